@@ -1,0 +1,1 @@
+"""Honest error bars on spatial data."""

@@ -1,0 +1,1 @@
+"""Sites, samples, errors, random streams and workers."""

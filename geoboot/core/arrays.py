@@ -1,0 +1,33 @@
+"""Array types and the few array helpers that every layer needs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+#: Elements in the largest temporary array that a batch of work may hold (32 MB of float64).
+BATCH_ELEMENTS = 2**22
+
+
+def batches(count: int, elements_each: int = 1) -> Iterator[slice]:
+    """Split ``range(count)`` so that no batch holds more than ``BATCH_ELEMENTS`` elements."""
+    length = max(1, BATCH_ELEMENTS // max(1, int(elements_each)))
+    for start in range(0, count, length):
+        yield slice(start, min(start + length, count))
+
+
+def group_sums(groups: Array, values: Array, n_groups: int) -> Array:
+    """Sum the rows of ``values`` (n, q) by integer group, giving (n_groups, q)."""
+    sums = np.empty((n_groups, values.shape[1]))
+    for column in range(values.shape[1]):
+        sums[:, column] = np.bincount(groups, values[:, column], n_groups)
+    return sums
+
+
+def extent(coordinates: Array) -> Array:
+    """The lowest and the highest value of each column, as (2, d)."""
+    # Column by column is many times faster than axis=0 on a tall, narrow array.
+    return np.array([[column.min(), column.max()] for column in coordinates.T]).T

@@ -1,0 +1,55 @@
+"""The one form in which data reach a statistic or a method."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from geoboot.core.arrays import Array
+from geoboot.core.sites import Points, Sites
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Sites with their values. The arrays may be views of the user's data: never write to them.
+
+    Attributes
+    ----------
+    values
+        (n, k), float64 and finite. The statistic knows what each column is.
+    weights
+        (n,) observation weights, or None when they are all equal.
+    rows
+        (n,) positions in the user's table, kept for statistics that read the table itself.
+    """
+
+    sites: Sites
+    values: Array
+    weights: Array | None = None
+    rows: Array | None = None
+
+    @property
+    def n(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def shares(self) -> Array:
+        """(n,): the weights scaled to sum to one."""
+        if self.weights is None:
+            return np.full(self.n, 1 / self.n)
+        return self.weights / self.weights.sum()
+
+    def with_values(self, values: Array) -> "Sample":
+        """The same sites with other values."""
+        return replace(self, values=values)
+
+    def take(self, index: Array, coordinates: Array | None = None) -> "Sample":
+        """Some rows, perhaps repeated, as scattered sites at their own or at new coordinates."""
+        if coordinates is None:
+            coordinates = self.sites.coordinates[index]
+        return Sample(
+            Points(coordinates, self.sites.units, on_sphere=self.sites.on_sphere),
+            self.values[index],
+            None if self.weights is None else self.weights[index],
+            None if self.rows is None else self.rows[index],
+        )

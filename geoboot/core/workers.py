@@ -1,0 +1,166 @@
+"""One function run over many items: here, on threads, on processes or on a Dask cluster."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from functools import cache, lru_cache
+from numbers import Integral
+from pathlib import Path
+from typing import Any, TypeVar
+
+from geoboot.core.errors import GeobootError
+
+T = TypeVar("T")
+
+_SECONDS_BEFORE_BAR = 2.0
+
+
+def is_client(workers: Any) -> bool:
+    """Whether ``workers`` is a ``dask.distributed.Client``, without importing Dask."""
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(workers, distributed.Client)
+
+
+def check_workers(workers: Any) -> Any:
+    """Return a positive count, an executor or a client."""
+    if isinstance(workers, Executor) or is_client(workers):
+        return workers
+    if isinstance(workers, Integral) and not isinstance(workers, bool):
+        if int(workers) == -1:
+            import loky
+
+            return loky.cpu_count()
+        if int(workers) >= 1:
+            return int(workers)
+    raise GeobootError(
+        f"workers={workers!r} cannot be used. Give a positive count, -1 for every core, a "
+        "concurrent.futures.Executor or a dask.distributed.Client."
+    )
+
+
+def run_tasks(
+    function: Callable[[Any], T],
+    items: Sequence[Any],
+    workers: Any,
+    progress: bool | None,
+    label: str,
+    python_bound: bool,
+) -> list[T]:
+    """Apply ``function`` to each item, and return the results in order."""
+    with closing(_results(function, items, workers, python_bound)) as results:
+        if progress is False or len(items) < 2 or (progress is None and not _watched()):
+            return list(results)
+        from tqdm.auto import tqdm
+
+        delay = 0 if progress else _SECONDS_BEFORE_BAR
+        return list(tqdm(results, total=len(items), desc=label, delay=delay, leave=False))
+
+
+def _watched() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _results(
+    function: Callable[[Any], Any], items: Sequence[Any], workers: Any, python_bound: bool
+) -> Any:
+    if workers == 1 or len(items) < 2:
+        return (function(item) for item in items)
+    if is_client(workers):
+        return _on_cluster(function, items, workers)
+    if isinstance(workers, ThreadPoolExecutor) or (isinstance(workers, int) and not python_bound):
+        return _on_threads(function, items, workers)
+    return _on_processes(function, items, workers)
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _gather(futures: list[Future[Any]]) -> Iterator[Any]:
+    try:
+        for future in futures:
+            yield future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _on_threads(
+    function: Callable[[Any], Any], items: Sequence[Any], workers: int | Executor
+) -> Iterator[Any]:
+    with ExitStack() as stack:
+        stack.enter_context(_blas().limit(limits=1))
+        if isinstance(workers, int):
+            workers = stack.enter_context(ThreadPoolExecutor(workers))
+        yield from _gather([workers.submit(function, item) for item in items])
+
+
+def _call(function: Callable[[Any], Any], item: Any) -> Any:
+    with _blas().limit(limits=1):
+        return function(item)
+
+
+@lru_cache(maxsize=1)
+def _load(path: str) -> Callable[[Any], Any]:
+    import cloudpickle
+
+    return cloudpickle.loads(Path(path).read_bytes())
+
+
+def _call_stored(path: str, item: bytes, payload: bytes | None = None) -> bytes | None:
+    """Run one item in a worker process; None if the worker cannot see the stored function."""
+    import cloudpickle
+
+    if payload is None and not os.path.exists(path):
+        return None
+    function = _load(path) if payload is None else cloudpickle.loads(payload)
+    return cloudpickle.dumps(_call(function, cloudpickle.loads(item)))
+
+
+def _on_processes(
+    function: Callable[[Any], Any], items: Sequence[Any], workers: int | Executor
+) -> Iterator[Any]:
+    """The function and its data go through a private file, which each process reads once."""
+    import cloudpickle
+    import loky
+
+    pool = loky.get_reusable_executor(workers) if isinstance(workers, int) else workers
+    with tempfile.TemporaryDirectory(prefix="geoboot-") as folder:
+        path = Path(folder, "task")
+        path.write_bytes(cloudpickle.dumps(function))
+        packed = [cloudpickle.dumps(item) for item in items]
+        try:
+            futures = [pool.submit(_call_stored, str(path), item) for item in packed]
+            with closing(_gather(futures)) as answers:  # type: ignore[type-var]
+                for item, answer in zip(packed, answers, strict=True):
+                    if answer is None:  # The executor runs on another machine.
+                        answer = pool.submit(_call_stored, "", item, path.read_bytes()).result()
+                    yield cloudpickle.loads(answer)
+        except KeyboardInterrupt:
+            if isinstance(workers, int):
+                pool.shutdown(wait=False, kill_workers=True)  # type: ignore[call-arg]
+            raise
+
+
+def _unpack(payload: bytes) -> Callable[[Any], Any]:
+    import cloudpickle
+
+    return cloudpickle.loads(payload)
+
+
+def _on_cluster(function: Callable[[Any], Any], items: Sequence[Any], client: Any) -> Iterator[Any]:
+    """The function is a task's result, not scattered data, so it outlives a dead worker."""
+    import warnings
+
+    import cloudpickle
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        shared = client.submit(_unpack, cloudpickle.dumps(function), pure=False)
+    yield from _gather([client.submit(_call, shared, item, pure=False) for item in items])

@@ -1,0 +1,1 @@
+"""Regions, tilings, block origins and window sums."""

@@ -1,0 +1,1 @@
+"""Covariance models, variograms, kriging and simulation."""

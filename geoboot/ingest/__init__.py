@@ -1,0 +1,1 @@
+"""From GeoPandas and xarray objects to samples."""

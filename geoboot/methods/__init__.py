@@ -1,0 +1,1 @@
+"""How the error of an estimate is found."""

@@ -1,0 +1,1 @@
+"""Labels put back on numbers."""
