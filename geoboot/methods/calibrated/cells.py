@@ -1,0 +1,88 @@
+"""Compact cells of about equal weight, whatever the order of the rows and the units."""
+
+import numpy as np
+
+from geoboot.core.arrays import Array, extent, group_sums
+
+#: The most cells. With no more distinct sites than this, each site is a cell.
+CELLS = 256
+
+_BINS = 128
+_GRID_BINS = 2**16
+
+# Regular grids put sites on the edges of bins and make two choices equally good. These slight,
+# irrational biases settle such ties the same way whatever the rounding error.
+_OFFSET = np.sqrt(2) - 1
+_BIAS = 1e-6 * np.sqrt(3)
+
+
+def unit_axes(coordinates: Array) -> Array:
+    """(d, n): the coordinates from their lower corner, in units of the longest side."""
+    low, high = extent(coordinates)
+    axes = np.subtract(coordinates.T, low[:, None], order="C", dtype=float)
+    axes /= (high - low).max() or 1.0
+    return axes
+
+
+def centres(labels: Array, axes: Array, shares: Array) -> tuple[Array, Array]:
+    """The (d, groups) weighted centres of groups of sites, and the groups' weights."""
+    weight = np.bincount(labels, shares)
+    return group_sums(labels, (axes * shares).T, len(weight)).T / weight, weight
+
+
+def partition(axes: Array, shares: Array) -> Array:
+    """(n,): each site's cell, from repeated halving of the heaviest cells across their length.
+
+    Sites with the same coordinates always share a cell.
+    """
+    if len(shares) > _GRID_BINS:
+        bins = _grid_bins(axes)
+        places, weight = centres(bins, axes, shares)
+        if weight.max() < 0.25 / CELLS:  # Otherwise the sites are too clustered for one grid.
+            return _halve(places, weight)[bins]
+    return _halve(axes, shares)
+
+
+def _grid_bins(axes: Array) -> Array:
+    """(n,): consecutive numbers for the occupied bins of a fine grid."""
+    sides = axes.max(axis=1)
+    long = sides[sides > 0.01]
+    density = (_GRID_BINS / long.prod()) ** (1 / max(len(long), 1))
+    bins = np.zeros(axes.shape[1], np.intp)
+    for axis, side in zip(axes, sides, strict=True):
+        bins *= int(side * density) + 2
+        bins += (axis * density + _OFFSET).astype(np.intp)
+    return (np.cumsum(np.bincount(bins) > 0) - 1)[bins]
+
+
+def _halve(axes: Array, shares: Array) -> Array:
+    labels = np.zeros(len(shares), np.intp)
+    sites = np.arange(len(shares))
+    count = 1
+    while count < CELLS:
+        low, high = np.full((len(axes), count), np.inf), np.zeros((len(axes), count))
+        for axis, lowest, highest in zip(axes, low, high, strict=True):
+            np.minimum.at(lowest, labels, axis)
+            np.maximum.at(highest, labels, axis)
+        cells = np.arange(count)
+        along = np.argmax((high - low) * (1 - _BIAS * np.arange(len(axes)))[:, None], axis=0)
+        start, length = low[along, cells], (high - low)[along, cells]
+
+        weight = np.bincount(labels, shares)
+        priority = np.where(length > 1e-9, weight * (1 - _BIAS * cells), 0)
+        heaviest = np.argsort(-priority)[: CELLS - count]
+        chosen = np.sort(heaviest[priority[heaviest] > 0.45 * priority.max()])
+        if not len(chosen):
+            break
+
+        density = (_BINS - 1) / np.maximum(length, 1e-9)
+        place = (axes[along[labels], sites] - start[labels]) * density[labels]
+        bins = (place + _OFFSET).astype(np.intp)
+        histogram = np.bincount(labels * _BINS + bins, shares, count * _BINS).reshape(count, -1)
+        below = np.cumsum(histogram[chosen, :-1], axis=1) / weight[chosen, None]
+        last, sibling = np.full(count, _BINS), np.zeros(count, np.intp)
+        last[chosen] = np.argmin(np.abs(below - (0.5 - _BIAS)), axis=1)
+        sibling[chosen] = count + np.arange(len(chosen))
+        labels = np.where(bins > last[labels], sibling[labels], labels)
+        count += len(chosen)
+    return labels

@@ -1,0 +1,71 @@
+"""Influence values for a statistic known only as a function of rows."""
+
+import numpy as np
+import scipy
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import TooFewSites
+from geoboot.core.run import Run
+from geoboot.core.sample import Sample
+from geoboot.methods.calibrated.frame import Frame
+from geoboot.statistics.base import Statistic
+
+_FEWEST_SPLITS = 128
+_SPLITS_PER_TASK = 8
+
+
+def balanced_splits(cells: int) -> Array:
+    """(splits, cells) of +1 and -1, with orthogonal columns and about even rows."""
+    order = max(_FEWEST_SPLITS, 1 << (cells - 1).bit_length())
+    # A Hadamard matrix has a row of ones, and rows that follow the cells' own nesting. A fixed
+    # scramble of its columns breaks both. The legacy generator's stream never changes.
+    scramble = np.random.RandomState(0)
+    columns = scipy.linalg.hadamard(order)[:, scramble.permutation(order)[:cells]]
+    return columns * scramble.choice([-1, 1], cells)
+
+
+def influence_sums(
+    sample: Sample, statistic: Statistic, frame: Frame, run: Run
+) -> tuple[Array, int]:
+    """The (cells, p) influence of each cell, and the number of splits that failed.
+
+    The cells are split in two in many balanced ways (McCarthy 1969). If the sides hold the shares
+    f and 1 - f of the weight, their statistics differ by the signed sum of the influences over
+    2 f (1 - f). A half sample is as far from the whole as the whole is from the truth, so this
+    holds for medians too, where deleting one cell at a time does not.
+    """
+    signs = balanced_splits(len(frame.noise))
+    weight = frame.noise * frame.gain
+    labels, everything = frame.labels, np.arange(sample.n)
+
+    def signed_sum(number: int) -> Array:
+        side = signs[number] > 0
+        share = weight @ side
+        halves = np.flatnonzero(side[labels]), np.flatnonzero(~side[labels])
+        if 0.2 < side.mean() < 0.8:
+            first, second = (statistic.on_resample(sample.take(rows), number) for rows in halves)
+            if np.isfinite(first - second).all():
+                return (first - second) * 2 * share * (1 - share)
+        # Counting a half twice is a gentler change, which loses no rare category.
+        first, second = (
+            statistic.on_resample(sample.take(np.sort(np.append(everything, rows))), number)
+            for rows in halves
+        )
+        return (first - second) * 2 / (1 / (1 + share) + 1 / (2 - share))
+
+    numbers = np.arange(len(signs)).reshape(-1, _SPLITS_PER_TASK).tolist()
+    parts = run.map(
+        lambda task: np.array([signed_sum(number) for number in task]),
+        numbers,
+        label="half samples",
+        python_bound=statistic.python_bound,
+    )
+    differences = np.concatenate(parts)
+    usable = np.isfinite(differences).all(axis=1)
+    if usable.mean() < 0.5:
+        raise TooFewSites(
+            f"The {statistic.name} was undefined on {np.count_nonzero(~usable)} of {len(usable)} "
+            "half samples. Use a statistic that needs fewer rows, or merge rare categories."
+        )
+    sums = signs[usable].T @ differences[usable] / np.count_nonzero(usable)
+    return sums - np.outer(weight, sums.sum(axis=0)), int(np.count_nonzero(~usable))
