@@ -57,12 +57,12 @@ class Shape:
         for shell in range(20):
             step = 3.0**shell
             terms = covariance(lags * step) * step**self.ndim
-            total += terms.sum()
-            bias += step * terms @ weights
-            change = step * np.abs(terms) @ weights
+            total += float(terms.sum())
+            bias += step * float(terms @ weights)
+            change = step * float(np.abs(terms) @ weights)
             scale += change
             if change <= 1e-9 * scale:
-                return float(total), float(bias)
+                return total, bias
             if shell == 0:
                 lags, weights = lags[outer], weights[outer]
         raise GeobootError(
