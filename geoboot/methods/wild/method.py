@@ -20,6 +20,9 @@ from geoboot.methods.wild.plugin import FEWEST_PATCHES, error_curve, ladder_for
 from geoboot.methods.wild.variance import kernel_covariance
 from geoboot.statistics.base import Statistic
 
+#: Where the best size is estimated to miss more of the variance, 95% intervals cover under 85%.
+_MOST_SHORTFALL = 1 / 3
+
 
 @dataclass(frozen=True)
 class WildBootstrap(Method):
@@ -122,10 +125,10 @@ class WildBootstrap(Method):
             return self, ()
         curve = error_curve(sample, influence, self._kernel, self.size == "plugin")
         warnings: tuple[str, ...] = ()
-        if curve.best == curve.sizes[-1] < 2 * curve.reach:
+        if curve.shortfall > _MOST_SHORTFALL:
             warnings = (
-                "The dependence, or a trend, reaches further than the largest size that the region "
-                "allows, so the interval is too narrow. Model the trend, or use method='auto'.",
+                "The dependence, or a trend, reaches further than any size that the region allows, "
+                "so the interval is too narrow. Model the trend, or use method='auto'.",
             )
         return replace(self, size=sample.sites.units.size(curve.best)), warnings
 

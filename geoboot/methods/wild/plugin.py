@@ -90,7 +90,7 @@ def _last_significant_ring(grid: LagGrid, sums: Array, products: Array, n: int) 
     return int(rings[np.argmax(np.diff(rings, append=np.inf) > _QUIET_RINGS)])
 
 
-def _last_significant_band(ladder: Ladder, products: Array) -> int:
+def _last_significant_band(ladder: Ladder, products: Array, threshold: float) -> int:
     """The first ring from which going 2, 4, 8, ... times as far adds only noise to the sum.
 
     Pooling lags finds dependence that is weak at each lag but reaches far.
@@ -102,7 +102,7 @@ def _last_significant_band(ladder: Ladder, products: Array) -> int:
     band = np.maximum(pairs[outer] - pairs[rings], 0)
     # Centring the values takes from every band in proportion to its pairs.
     excess = totals[outer] - totals[rings] * (1 - band)
-    noise = np.maximum(totals[rings], totals[0]) * (_BAND_THRESHOLD * np.sqrt(2 * band) + 1e-9)
+    noise = np.maximum(totals[rings], totals[0]) * (threshold * np.sqrt(2 * band) + 1e-9)
     return int(rings[np.argmax(np.all(np.abs(excess) <= noise, axis=0))])
 
 
@@ -112,13 +112,19 @@ class ErrorCurve:
 
     Attributes
     ----------
-    reach
-        The longest lag at which the pilot found dependence; zero if only between neighbours.
+    shortfalls
+        The share of the variance that each size is estimated to miss, for the worst of the
+        parameters whose dependence stands out from the noise.
     """
 
     sizes: Array
     errors: Array
-    reach: float
+    shortfalls: Array
+
+    @property
+    def shortfall(self) -> float:
+        """The share of the variance that the best size is estimated to miss."""
+        return float(self.shortfalls[np.argmin(self.errors)])
 
     @property
     def best(self) -> float:
@@ -141,7 +147,9 @@ def error_curve(sample: Sample, influence: Array, kernel: Kernel, published: boo
         cut-off pools lags, and the bias is that of the whole kernel and of centring.
     """
     ladder = ladder_for(sample, kernel)
-    grid, biases, reaches = ladder.grid, [], []
+    grid, biases, shortfalls = ladder.grid, [], np.zeros(len(ladder.sizes))
+    # One false alarm among the parameters would set the size for them all.
+    threshold = np.sqrt(_BAND_THRESHOLD**2 + 4 * np.log(influence.shape[1]))
     for column in influence.T:
         column = column / (np.linalg.norm(column) or 1.0)
         sums = grid.sums(column)
@@ -149,19 +157,21 @@ def error_curve(sample: Sample, influence: Array, kernel: Kernel, published: boo
         if published:
             reach = _last_significant_ring(grid, sums, products, sample.n)
         else:
-            reach = _last_significant_band(ladder, products)
+            reach = _last_significant_band(ladder, products, threshold)
         within = np.searchsorted(grid.rings, 2 * reach)
-        pilot = products[:within] * np.minimum(2 - grid.rings[:within] / reach, 1)
+        flat_top = np.minimum(2 - grid.rings[:within] / reach, 1)
+        pilot = products[:within] * flat_top
         # A flat-top sum can be negative.
         variance = max(pilot.sum(), 0.1 * pilot[0], 1e-9)
         pilot[0] -= column @ column
+        kept = np.array([weight[:within] @ pilot[: len(weight)] for weight in ladder.weights])
+        bias = _UNSEEN_BIAS * (pilot.sum() - kept) / variance + ladder.overlap
+        if pilot.sum() > threshold * np.sqrt(2 * ladder.pairs[:within] @ flat_top**2):
+            shortfalls = np.maximum(shortfalls, bias)
         if published:
             moment = pilot @ np.sum(ladder.lags[:, :within] ** kernel.order, axis=0)
-            biases.append(kernel.curvature * moment / ladder.sizes**kernel.order / variance)
-        else:
-            kept = np.array([weight[:within] @ pilot[: len(weight)] for weight in ladder.weights])
-            biases.append(_UNSEEN_BIAS * (pilot.sum() - kept) / variance + ladder.overlap)
-        reaches.append(reach * grid.width if reach > 1 else 0.0)
+            bias = kernel.curvature * moment / ladder.sizes**kernel.order / variance
+        biases.append(bias)
     errors = np.mean(np.square(biases), axis=0) + ladder.noise
     first = 0 if published else np.argmax(ladder.noise >= _NEGLIGIBLE_NOISE)
-    return ErrorCurve(ladder.sizes[first:], errors[first:], max(reaches))
+    return ErrorCurve(ladder.sizes[first:], errors[first:], shortfalls[first:])
