@@ -1,0 +1,187 @@
+"""Parametric covariance models."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import scipy
+from scipy import special
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError, check_choice
+
+MODELS = ("exponential", "spherical", "gaussian", "matern")
+
+#: The least nugget, as a share of the sill, with which a matrix is factorised. Without it,
+#: Gaussian models and repeated sites give matrices that are singular to rounding.
+LEAST_NUGGET = 1e-10
+
+
+def _bessel_form(order: float, power: float, lags: Array) -> Array:
+    scale = 2 ** (1 - power) / special.gamma(power)
+    return scale * lags**power * special.kv(order, lags)
+
+
+def _matern(lags: Array, smoothness: float) -> Array:
+    if smoothness == 0.5:
+        return np.exp(-lags)
+    if smoothness == 1.5:
+        return (1 + lags) * np.exp(-lags)
+    if smoothness == 2.5:
+        return (1 + lags * (1 + lags / 3)) * np.exp(-lags)
+    clipped = np.clip(lags, 1e-12, 100)
+    if lags.size < 8000:
+        return np.where(lags > 0, _bessel_form(smoothness, smoothness, clipped), 1.0)
+    # The Bessel function is slow. Cubic pieces in the log of the lag agree with it to 1e-11.
+    knots, step = np.linspace(math.log(1e-12), math.log(101), 4000, retstep=True)
+    at = np.exp(knots)
+    values = _bessel_form(smoothness, smoothness, at)
+    slopes = -step * at * _bessel_form(smoothness - 1, smoothness, at)
+    rise = np.diff(values)
+    square, cube = 3 * rise - 2 * slopes[:-1] - slopes[1:], slopes[:-1] + slopes[1:] - 2 * rise
+    place = np.maximum((np.log(clipped) - knots[0]) / step, 0)
+    piece = place.astype(np.intp)
+    place -= piece
+    curve = values[piece] + place * (slopes[piece] + place * (square[piece] + place * cube[piece]))
+    return np.where(lags > 0, curve, 1.0)
+
+
+def _check_number(name: str, value: Any, low: float, high: float, wanted: str) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise GeobootError(f"{name}={value!r} cannot be used in a Covariance. Give {wanted}.")
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A stationary covariance model, given or fitted, with the parameters of gstat.
+
+    Two observations ``h`` apart have covariance ``partial_sill * rho(h / range)``, and each has
+    variance ``nugget + partial_sill``.
+
+    Parameters
+    ----------
+    model
+        ``"exponential"``: ``rho(t) = exp(-t)``. ``"spherical"``: ``1 - 1.5 t + 0.5 t**3`` up to
+        ``t = 1``, then 0. ``"gaussian"``: ``exp(-t**2)``. ``"matern"``:
+        ``2**(1 - v) / Gamma(v) * t**v * K_v(t)``, where ``v`` is the smoothness.
+    nugget
+        The variance that an observation shares with no other, even at the same site.
+    partial_sill
+        The variance of the spatially dependent part.
+    range
+        In the coordinates' own units; metres for longitude and latitude.
+    smoothness
+        Of the Matérn model only; 1.5 if omitted.
+    angle, ratio
+        Geometric anisotropy in the plane. ``range`` holds along ``angle``, in degrees clockwise
+        from north, and ``ratio * range`` across it.
+
+    Examples
+    --------
+    >>> model = Covariance("spherical", nugget=1, partial_sill=2, range=10)
+    >>> model.semivariance([0, 5, 10]).tolist()
+    [0.0, 2.375, 3.0]
+    """
+
+    model: str = "exponential"
+    _: KW_ONLY
+    nugget: float = 0.0
+    partial_sill: float = 1.0
+    range: float = 1.0
+    smoothness: float | None = None
+    angle: float = 0.0
+    ratio: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_choice("model", self.model, MODELS)
+        for name in ("nugget", "partial_sill"):
+            _check_number(name, getattr(self, name), 0, 1e300, "a finite variance of at least 0")
+        _check_number("range", self.range, 1e-300, 1e300, "a positive number of coordinate units")
+        _check_number("angle", self.angle, -360, 360, "degrees clockwise from north")
+        _check_number("ratio", self.ratio, 1e-6, 1, "the short range over the long one, up to 1")
+        if self.model == "matern":
+            if self.smoothness is None:
+                object.__setattr__(self, "smoothness", 1.5)
+            _check_number("smoothness", self.smoothness, 0.05, 20, "a number from 0.05 to 20")
+        elif self.smoothness is not None:
+            raise GeobootError(
+                f"smoothness={self.smoothness!r} has no meaning for the {self.model} model. "
+                "Leave it out, or use the model 'matern'."
+            )
+        for name in ("nugget", "partial_sill", "range", "smoothness", "angle", "ratio"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, float(getattr(self, name)))
+
+    def __repr__(self) -> str:
+        names = ("nugget", "partial_sill", "range")
+        names += ("smoothness",) * (self.model == "matern") + ("angle", "ratio") * (self.ratio < 1)
+        fields = ", ".join(f"{name}={getattr(self, name):.6g}" for name in names)
+        return f"Covariance({self.model!r}, {fields})"
+
+    @property
+    def sill(self) -> float:
+        """The variance of one observation."""
+        return self.nugget + self.partial_sill
+
+    def __call__(self, distance: Any, direction: Any = None) -> Array:
+        """The covariance at these distances: the sill at 0.
+
+        ``direction`` is in degrees clockwise from north; by default, that of the longest range.
+        """
+        lags = np.abs(np.asarray(distance, float))
+        if direction is not None:
+            turn = np.radians(np.asarray(direction) - self.angle)
+            lags = lags * np.hypot(np.cos(turn), np.sin(turn) / self.ratio)
+        return self.partial_sill * self._correlation(lags) + self.nugget * (lags == 0)
+
+    def semivariance(self, distance: Any, direction: Any = None) -> Array:
+        """The model's variogram: the sill less the covariance."""
+        return self.sill - self(distance, direction)
+
+    def _correlation(self, distances: Array) -> Array:
+        """Of the dependent part, at distances between ``_isotropic`` coordinates."""
+        if self.model == "exponential":
+            return np.exp(distances * (-1 / self.range))
+        lags = distances / self.range
+        if self.model == "gaussian":
+            return np.exp(-np.minimum(lags * lags, 200))
+        if self.model == "spherical":
+            lags = np.minimum(lags, 1)
+            return 1 - lags * (1.5 - 0.5 * lags * lags)
+        assert self.smoothness is not None
+        return _matern(lags, self.smoothness)
+
+    def _isotropic(self, coordinates: Array) -> Array:
+        """(..., d) coordinates, turned and stretched so that only distance matters."""
+        if self.ratio == 1:
+            return coordinates
+        if coordinates.shape[-1] < 2:
+            raise GeobootError(
+                f"ratio={self.ratio:g} describes anisotropy in the plane, but the sites lie on a "
+                "line. Leave out angle and ratio."
+            )
+        sine, cosine = math.sin(math.radians(self.angle)), math.cos(math.radians(self.angle))
+        matrix = np.eye(coordinates.shape[-1])
+        matrix[:2, :2] = [[sine, cosine / self.ratio], [cosine, -sine / self.ratio]]
+        return coordinates @ matrix
+
+    def _between(self, first: Array, second: Array) -> Array:
+        """The covariance of the dependent part between two sets of sites."""
+        distances = scipy.spatial.distance.cdist(self._isotropic(first), self._isotropic(second))
+        return self.partial_sill * self._correlation(distances)
+
+    @property
+    def _noise(self) -> float:
+        """The nugget with which matrices are built."""
+        return max(self.nugget, LEAST_NUGGET * self.sill)
+
+    @property
+    def _reach(self) -> float:
+        """About where the correlation falls to 0.05."""
+        factors = {"exponential": 3.0, "spherical": 0.8, "gaussian": math.sqrt(3)}
+        return self.range * (factors.get(self.model) or 3 * (2 * (self.smoothness or 0)) ** 0.42)
+
+    def _scaled(self, factor: float) -> "Covariance":
+        return replace(self, nugget=self.nugget * factor, partial_sill=self.partial_sill * factor)

@@ -1,0 +1,210 @@
+"""Square roots of covariance matrices: dense for few sites, sparse for many."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from geoboot.core.arrays import Array, batches, extent
+from geoboot.core.errors import check_memory
+from geoboot.geostat.covariance import Covariance
+from geoboot.geostat.neighbours import coarse_to_fine, earlier_neighbours, generations
+
+#: Up to this many sites, every matrix is dense and exact.
+DENSE_SITES = 2000
+#: How many earlier sites the sparse factor conditions each site on.
+NEIGHBOURS = 30
+
+
+class Whitener(ABC):
+    """Turns correlated values into uncorrelated ones of unit variance."""
+
+    #: The log of the determinant of the covariance matrix.
+    log_determinant: float
+
+    @abstractmethod
+    def whiten(self, values: Array) -> Array:
+        """``inv(L) @ values``, for (n, k) values."""
+
+
+class Factor(Whitener):
+    """A matrix ``L`` such that ``L @ L.T`` is the covariance matrix."""
+
+    @abstractmethod
+    def colour(self, noise: Array) -> Array:
+        """``L @ noise``."""
+
+    @abstractmethod
+    def loadings(self, weights: Array) -> Array:
+        """``L.T @ weights``: what each uncorrelated term adds to the weighted sums."""
+
+
+class DenseFactor(Factor):
+    """The Cholesky factor. It overwrites the matrix, of which it reads the upper triangle."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.lower = scipy.linalg.cholesky(
+            matrix.T, lower=True, overwrite_a=True, check_finite=False
+        )
+        self.log_determinant = 2 * float(np.log(self.lower.diagonal()).sum())
+
+    def whiten(self, values: Array) -> Array:
+        return scipy.linalg.solve_triangular(self.lower, values, lower=True, check_finite=False)
+
+    def colour(self, noise: Array) -> Array:
+        return self.lower @ noise
+
+    def loadings(self, weights: Array) -> Array:
+        return self.lower.T @ weights
+
+
+def regress_on_neighbours(
+    covariance: Covariance, near: Array, at: Array, noise: Array, present: Array | None = None
+) -> tuple[Array, Array]:
+    """Simple kriging of the dependent part at (t, d) places, each from its own (t, m, d) sites.
+
+    ``noise`` (t, m) holds the sites' nuggets, and ``present`` marks those that count. Returns the
+    weights (t, m) and the variances (t,).
+    """
+    total, count, ndim = near.shape
+    weights, variances = np.empty((total, count)), np.empty(total)
+    rows, columns = np.tril_indices(count + 1, -1)
+    diagonal = np.arange(count)
+    for part in batches(total, 32 * count**2):  # Short batches stay in the cache.
+        places = covariance._isotropic(np.concatenate([near[part], at[part, None]], axis=1))
+        squares = sum((axis[rows] - axis[columns]) ** 2 for axis in places.T.copy())
+        pairs = covariance.partial_sill * covariance._correlation(np.sqrt(squares))
+        if present is not None and not present[part].all():
+            counted = np.vstack([present[part].T, np.ones(len(places), bool)])
+            pairs *= counted[rows] & counted[columns]
+        matrices = np.zeros((len(places), count + 1, count + 1))
+        matrices[:, rows, columns] = pairs.T
+        matrices[:, diagonal, diagonal] = covariance.partial_sill + noise[part]
+        matrices[:, count, count] = 2 * covariance.sill  # Any value that keeps it definite.
+        lower = np.linalg.cholesky(matrices)
+        solved = lower[:, count, :count].copy()
+        variances[part] = covariance.partial_sill - np.einsum("tm,tm->t", solved, solved)
+        for last in range(count - 1, -1, -1):
+            solved[:, last] /= lower[:, last, last]
+            solved[:, :last] -= solved[:, last, None] * lower[:, last, :last]
+        weights[part] = solved
+    return weights, np.maximum(variances, 0)
+
+
+def sparse_rows(weights: Array, columns: Array, width: int) -> Any:
+    """A sparse matrix from (t, m) entries and their columns; a column of -1 has weight 0."""
+    starts = np.arange(0, weights.size + 1, weights.shape[1], dtype=np.int32)
+    entries = (weights.ravel(), np.maximum(columns, 0).ravel().astype(np.int32), starts)
+    return scipy.sparse.csr_array(entries, shape=(len(weights), width))
+
+
+class Conditionals(Whitener):
+    """Some sites, each regressed on its neighbours (Vecchia 1988, JRSS B 50, 297-312)."""
+
+    def __init__(
+        self, covariance: Covariance, coordinates: Array, sites: Array, neighbours: Array
+    ) -> None:
+        weights, variances = np.empty(neighbours.shape), np.empty(len(sites))
+        for part in batches(len(sites), 8 * neighbours.shape[1]):
+            near = neighbours[part]
+            noise = np.broadcast_to(covariance._noise, near.shape)
+            weights[part], variances[part] = regress_on_neighbours(
+                covariance, coordinates[near], coordinates[sites[part]], noise, near >= 0
+            )
+        self.sites = sites
+        self.weights = sparse_rows(weights, neighbours, len(coordinates))
+        self.spread = np.sqrt(variances + covariance._noise)[:, None]
+        self.log_determinant = 2 * float(np.log(self.spread).sum())
+
+    def whiten(self, values: Array) -> Array:
+        return (values[self.sites] - self.weights @ values) / self.spread
+
+
+class SparseFactor(Conditionals, Factor):
+    """Every site regressed on earlier ones, which makes ``inv(L)`` sparse."""
+
+    def __init__(self, covariance: Covariance, layout: "Layout") -> None:
+        super().__init__(covariance, layout.coordinates, np.arange(layout.n), layout.neighbours)
+        self._generations = layout.generations
+
+    @cached_property
+    def _steps(self) -> list[tuple[Array, Any]]:
+        return [(sites, self.weights[sites]) for sites in self._generations]
+
+    def colour(self, noise: Array) -> Array:
+        values = np.multiply(noise, self.spread, order="C")
+        for sites, weights in self._steps:
+            values[sites] += weights @ values
+        return values
+
+    def loadings(self, weights: Array) -> Array:
+        totals = np.array(weights, float, order="C")
+        transposed = self.weights.T.tocsr()
+        for sites in reversed(self._generations):
+            totals[sites] += transposed[sites] @ totals
+        return totals * self.spread
+
+
+class Layout:
+    """A set of sites, with all that its factors share whatever the covariance."""
+
+    def __init__(self, coordinates: Array) -> None:
+        self.n = len(coordinates)
+        low, high = extent(coordinates)
+        self.origin = low
+        self.coordinates = coordinates - low
+        self.diameter = float(np.linalg.norm(high - low))
+        self.dense = self.n <= DENSE_SITES
+        check_memory(
+            50 * NEIGHBOURS * self.n,
+            f"A covariance factor for {self.n:,} sites",
+            "Coarsen or sample the data, or use method='auto'.",
+        )
+
+    @cached_property
+    def gaps(self) -> Array:
+        """The distances from distinct sites to the nearest other one."""
+        distinct = np.unique(self.coordinates, axis=0)
+        some = distinct[:: 1 + len(distinct) // 5000]
+        return scipy.spatial.cKDTree(distinct).query(some, 2)[0][:, 1]
+
+    @cached_property
+    def order(self) -> Array:
+        return coarse_to_fine(self.coordinates)
+
+    @cached_property
+    def _ordered_neighbours(self) -> Array:
+        return earlier_neighbours(self.coordinates[self.order], NEIGHBOURS)
+
+    @cached_property
+    def neighbours(self) -> Array:
+        """(n, m): for each site, the nearest of those before it in ``order``, then -1."""
+        neighbours = np.empty_like(self._ordered_neighbours)
+        neighbours[self.order] = np.append(self.order, -1)[self._ordered_neighbours]
+        return neighbours
+
+    @cached_property
+    def generations(self) -> list[Array]:
+        return [np.sort(self.order[group]) for group in generations(self._ordered_neighbours)]
+
+    @cached_property
+    def _distances(self) -> Array:
+        return scipy.spatial.distance.pdist(self.coordinates)
+
+    def matrix(self, covariance: Covariance) -> Array:
+        """The (n, n) covariance matrix."""
+        distances = self._distances
+        if covariance.ratio < 1:
+            distances = scipy.spatial.distance.pdist(covariance._isotropic(self.coordinates))
+        pairs = covariance.partial_sill * covariance._correlation(distances)
+        matrix = scipy.spatial.distance.squareform(pairs, checks=False)
+        np.fill_diagonal(matrix, covariance.partial_sill + covariance._noise)
+        return matrix
+
+    def factor(self, covariance: Covariance) -> Factor:
+        """The exact factor for few sites, and the sparse one for many."""
+        if self.dense:
+            return DenseFactor(self.matrix(covariance))
+        return SparseFactor(covariance, self)
