@@ -10,8 +10,8 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
+from geoboot.geometry.lags import LagGrid, lag_grid
 from geoboot.methods.wild.kernels import Kernel
-from geoboot.methods.wild.lags import LagGrid, lag_grid
 
 #: Below this many independent patches of multipliers, a variance is too low and too noisy.
 FEWEST_PATCHES = 8

@@ -57,7 +57,7 @@ def _autocorrelation(grid: Array) -> Array:
 
 def lag_grid(sites: Sites) -> LagGrid:
     """The grid for these sites, which scales exactly with the unit of their coordinates."""
-    return sites.shared("wild lag grid", lambda: _lag_grid(sites))
+    return sites.shared("lag grid", lambda: _lag_grid(sites))
 
 
 def _lag_grid(sites: Sites) -> LagGrid:
