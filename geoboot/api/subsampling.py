@@ -7,9 +7,10 @@ import shapely
 
 from geoboot.core.errors import GeobootError, check_choice
 from geoboot.geometry.shapes import check_polygon, mask_shape, polygon_shape
+from geoboot.methods.subsampling import Subsampling
 from geoboot.results.shape_constants import ShapeConstants
 
-__all__ = ["ShapeConstants", "shape_constants"]
+__all__ = ["ShapeConstants", "Subsampling", "shape_constants"]
 
 
 def shape_constants(shape: Any) -> ShapeConstants:

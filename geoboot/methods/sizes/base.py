@@ -1,0 +1,116 @@
+"""What a method with a size offers to the rules, and how a rule is applied."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from geoboot.core.arrays import Array
+from geoboot.core.run import Run
+from geoboot.core.sample import Sample
+from geoboot.core.sites import Sites
+from geoboot.core.units import Size, is_rule
+from geoboot.methods.base import Method
+from geoboot.methods.sizes.choice import Choice, Curve, bounded, ladder, spacing, steadiest, trace
+from geoboot.methods.sizes.empirical import empirical_lengths, local_variances
+from geoboot.methods.sizes.jackknife import cell_influence
+from geoboot.methods.sizes.plateau import plateau_size
+from geoboot.methods.sizes.plugin import plugin_lengths
+from geoboot.statistics.base import Statistic
+
+#: Warn when even the largest size is expected to find less than this share of the variance.
+_LEAST_FOUND = 0.6
+
+
+class SizedMethod(Method):
+    """A method with a ``size``, which may be a rule."""
+
+    size: Size
+    #: The bias of the variance falls as the size to this power.
+    _bias_order: ClassVar[int] = 1
+    #: The rule that ``"auto"`` stands for. By default it is a rule of its own, made for blocks.
+    _auto_rule: ClassVar[str] = "auto"
+
+    @abstractmethod
+    def _variance(self, sites: Sites, influence: Array, lengths: Array) -> Array:
+        """(p,): the variance of the sum of (n, p) values. Raises ``TooFewSites`` if none fits."""
+
+    @abstractmethod
+    def _largest(self, sites: Sites) -> Array:
+        """(d,): the largest lengths that leave enough blocks."""
+
+    def _fill(self, sites: Sites) -> float:
+        """A block's volume, or that of a square block as noisy, when its size is 1."""
+        return 1.0
+
+    def _noise(self, sites: Sites) -> float:
+        """The relative variance of the variance is twice this times ``size ** d / volume``."""
+        return (2 / 3) ** sites.ndim * self._fill(sites)
+
+    def _fewest_sites(self, sample: Sample, statistic: Statistic) -> float:
+        """The number of sites that a block should hold for this statistic."""
+        return 0.0
+
+    def _lengths(
+        self, sample: Sample, statistic: Statistic, run: Run
+    ) -> tuple[Array, tuple[str, ...]]:
+        """The given or the chosen size as (d,) lengths, and any reasons to distrust it."""
+        if not is_rule(self.size):
+            return sample.sites.units.lengths(self.size), ()
+        choice = self._choose(sample, statistic, run)
+        return choice.lengths, choice.warnings
+
+    def _choose(self, sample: Sample, statistic: Statistic, run: Run) -> Choice:
+        """Apply the rule that ``size`` names."""
+        sites, fewest = sample.sites, self._fewest_sites(sample, statistic)
+        influence = statistic.influence(sample)
+        if influence is None:
+            influence = cell_influence(sample, statistic, run)
+            # The jackknife sees nothing finer than its cells.
+            fewest = max(fewest, 2**sites.ndim * sites.n / max(influence.any(axis=1).sum(), 1))
+        choice = self._apply(
+            self._auto_rule if self.size == "auto" else str(self.size), sites, influence
+        )
+        if not fewest:
+            return choice
+        least = spacing(sites) * (fewest / self._fill(sites)) ** (1 / sites.ndim)
+        lengths = np.maximum(choice.lengths, bounded(sites, least, self._largest(sites)))
+        return replace(choice, lengths=lengths)
+
+    def _apply(self, rule: str, sites: Sites, influence: Array) -> Choice:
+        """One rule on influence values. A method overrides this to take a rule over."""
+        largest, curve = self._largest(sites), None
+        side, reach = plateau_size(sites, influence)
+        if rule == "plugin":
+            lengths = plugin_lengths(self, sites, influence)
+        elif rule == "empirical":
+            lengths = empirical_lengths(self, sites, influence)
+        elif rule == "volatility":
+            curve = self._curve(sites, influence)
+            lengths = steadiest(curve)
+        else:
+            fill, ndim = self._fill(sites), sites.ndim
+            quieter = (2 / 3) ** ndim * fill / self._noise(sites)
+            side *= quieter ** (1 / (ndim + 2)) / fill ** (1 / ndim)
+            lengths = bounded(sites, side, largest)
+        warnings: tuple[str, ...] = ()
+        longest = largest.max() * self._fill(sites) ** (1 / sites.ndim)
+        if max(1 - reach / longest, 0) ** sites.ndim < _LEAST_FOUND:
+            warnings = (
+                "The dependence, or a trend, reaches further than the largest size that the region "
+                f"allows, {sites.units.describe(largest)}, so the interval is too narrow. Model "
+                "the trend, or use method='auto'.",
+            )
+        return Choice(lengths, rule, curve, warnings)
+
+    def _curve(self, sites: Sites, influence: Array) -> Curve:
+        """The variances at a ladder of sizes."""
+        sizes = ladder(sites, self._largest(sites))
+        return trace(lambda lengths: self._variance(sites, influence, lengths), sizes)
+
+    def _local_variances(
+        self, sites: Sites, influence: Array, subregion: Array, sizes: Array
+    ) -> list[Array]:
+        """For each of (m, d) sizes, (k, p): the variance as each of k subregions estimates it."""
+        return local_variances(self, sites, influence, subregion, sizes)
