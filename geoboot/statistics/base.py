@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -10,6 +12,10 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import NoSolution
 from geoboot.core.sample import Sample
 from geoboot.statistics.scales import REAL, Scale
+
+T = TypeVar("T")
+
+_FITS: WeakKeyDictionary[Sample, dict["Statistic", Any]] = WeakKeyDictionary()
 
 
 class Additive(ABC):
@@ -38,6 +44,12 @@ class Additive(ABC):
     def project(self, means: Array, deviations: Array) -> Array:
         """(..., m, p): the first-order effect at ``means`` of (..., m, q) changes in the means."""
         return deviations @ np.swapaxes(self.gradient(means), -1, -2)
+
+    def influence(self, sample: Sample) -> Array:
+        """(n, p): the first-order effect of each site, weights included."""
+        terms = self.terms(sample.values)
+        means = sample.shares @ terms
+        return self.project(means, terms - means) * sample.shares[:, None]
 
     def finish_centred(self, means: Array, drift: Array, at: Array) -> Array:
         """``finish`` for a resample whose means are expected to exceed ``at`` by ``drift``.
@@ -74,7 +86,8 @@ class Factors:
     """A regression's influence values as ``loadings * errors[:, None]``.
 
     ``loadings`` (n, p) hold the covariates and the weights; ``errors`` (n,) are the residuals on
-    the scale where they have about equal variance.
+    the scale where they have about equal variance. The product leaves out the effect of
+    estimating a robust fit's scale, which ``Statistic.influence`` includes.
     """
 
     loadings: Array
@@ -123,9 +136,17 @@ class Statistic(ABC):
         """A solver of the centred bootstrap equation (Lahiri and Zhu 2006, equation 5.11).
 
         It maps how often each site is in a resample to the parameters, (p,). ``expected`` is the
-        mean of those counts over all resamples.
+        mean of those counts over all resamples. Where there is no solution, it gives NaN.
         """
         return None
+
+    def ordinary_error(self, sample: Sample, influence: Array) -> Array:
+        """(p,): the standard error that would be right if the sites were independent."""
+        return independent_error(influence, 1)
+
+    def warnings(self, sample: Sample) -> tuple[str, ...]:
+        """Reasons to distrust the interval, whichever method makes it."""
+        return ()
 
     def on_resample(self, sample: Sample, number: int) -> Array:
         """``value`` on a resample: NaN if undefined, and a user's exception gains the number."""
@@ -136,6 +157,19 @@ class Statistic(ABC):
         except Exception as error:
             error.add_note(f"geoboot: this happened in resample {number}.")
             raise
+
+    def _once(self, sample: Sample, fit: Callable[[Sample], T]) -> T:
+        """``fit(sample)``, kept while the sample lives. It must not refer back to the sample."""
+        fits = _FITS.setdefault(sample, {})
+        if self not in fits:
+            fits[self] = fit(sample)
+        return fits[self]
+
+
+def independent_error(influence: Array, n_fitted: int) -> Array:
+    """(p,): the root of the sum of squared influence values, times n / (n - ``n_fitted``)."""
+    n = len(influence)
+    return np.sqrt(np.einsum("ij,ij->j", influence, influence) * n / max(n - n_fitted, 1))
 
 
 class AdditiveStatistic(Statistic):
@@ -155,7 +189,4 @@ class AdditiveStatistic(Statistic):
         return value
 
     def influence(self, sample: Sample) -> Array:
-        form = self.additive(sample)
-        terms = form.terms(sample.values)
-        means = sample.shares @ terms
-        return form.project(means, terms - means) * sample.shares[:, None]
+        return self.additive(sample).influence(sample)

@@ -1,0 +1,231 @@
+"""Means, variances, ratios and correlations."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import NoSolution, check_choice
+from geoboot.core.sample import Sample
+from geoboot.statistics.base import Additive, AdditiveStatistic, Equations, Statistic
+from geoboot.statistics.forms import (
+    Analytic,
+    column_means,
+    not_negative,
+    quotient,
+    standardisation,
+)
+from geoboot.statistics.ranks import RankCorrelation
+from geoboot.statistics.scales import CORRELATION, POSITIVE, REAL, SHARE, Scale
+
+
+@dataclass(frozen=True, eq=False)
+class _Shifted(Additive):
+    """The means themselves."""
+
+    centre: Array
+    linear = True
+
+    def terms(self, values: Array) -> Array:
+        return values - self.centre
+
+    def finish(self, means: Array) -> Array:
+        return means + self.centre
+
+    def gradient(self, means: Array) -> Array:
+        return np.broadcast_to(np.eye(len(self.centre)), (*means.shape, len(self.centre)))
+
+    def project(self, means: Array, deviations: Array) -> Array:
+        return deviations
+
+
+class Mean(AdditiveStatistic):
+    """The weighted mean of each column; a column of zeros and ones gives a share."""
+
+    name = "mean"
+
+    def __init__(self, labels: Iterable[Hashable] = ("mean",), scalar: bool = True) -> None:
+        self.labels = (labels,) if isinstance(labels, str) else tuple(labels)
+        self.scalar = scalar and len(self.labels) == 1
+
+    def value(self, sample: Sample) -> Array:
+        return column_means(sample, sample.values)
+
+    def scales(self, sample: Sample) -> tuple[Scale, ...]:
+        # The first rows rule out most columns without a pass over the data.
+        binary = _zero_or_one(sample.values[:32])
+        if binary.any():
+            binary[binary] = _zero_or_one(sample.values[:, binary])
+        return tuple(SHARE if each else REAL for each in binary)
+
+    def additive(self, sample: Sample) -> Additive:
+        return _Shifted(self.value(sample))
+
+    def influence(self, sample: Sample) -> Array:
+        influence = sample.values - self.value(sample)
+        influence *= 1 / sample.n if sample.weights is None else sample.shares[:, None]
+        return influence
+
+    def equations(self, sample: Sample) -> Equations:
+        return Equations(np.subtract, self.value(sample), linear=True)
+
+
+def _zero_or_one(values: Array) -> Array:
+    return np.all((values == 0) | (values == 1), axis=0)
+
+
+class Variance(AdditiveStatistic):
+    """The weighted mean of the squared deviations from the mean."""
+
+    name = "variance"
+
+    def __init__(self, label: Hashable = "variance") -> None:
+        self.labels = (label,)
+
+    def scales(self, sample: Sample) -> tuple[Scale, ...]:
+        return (POSITIVE,)
+
+    def additive(self, sample: Sample) -> Additive:
+        centre, spread = standardisation(sample, sample.values)
+        # Only a constant column has a second moment of 0 here, and it must stay exactly 0.
+        second = np.round(sample.shares @ ((sample.values - centre) / spread) ** 2)
+
+        def terms(values: Array) -> Array:
+            scores = (values - centre) / spread
+            return np.hstack([scores, scores**2 - second])
+
+        def variance(means: Array) -> Array:
+            return not_negative(second + means[..., 1:] - means[..., :1] ** 2) * spread**2
+
+        return Analytic(terms, variance)
+
+    def equations(self, sample: Sample) -> Equations:
+        centre, spread = standardisation(sample, sample.values)
+
+        def function(values: Array, parameters: Array) -> Array:
+            scores = (values - centre) / spread - parameters[1]
+            return np.hstack([scores**2 - parameters[0] / spread**2, scores])
+
+        return Equations(function, np.append(self.value(sample), 0.0))
+
+
+class Ratio(AdditiveStatistic):
+    """The mean of the first column over the mean of the second."""
+
+    name = "ratio"
+    undefined = "is undefined: the mean of the denominator is zero. Check the denominator."
+
+    def __init__(self, label: Hashable = "ratio") -> None:
+        self.labels = (label,)
+
+    def value(self, sample: Sample) -> Array:
+        ratio = self._ratio(sample)
+        if np.isnan(ratio):
+            raise NoSolution(f"The {self.name} {self.undefined}")
+        return np.array([ratio])
+
+    def scales(self, sample: Sample) -> tuple[Scale, ...]:
+        part, whole = sample.values.T
+        return (SHARE if np.all((part >= 0) & (part <= whole)) else REAL,)
+
+    def additive(self, sample: Sample) -> Additive:
+        guess = float(np.nan_to_num(self._ratio(sample)))
+
+        def excess(values: Array) -> Array:
+            return np.column_stack([values[:, 0] - guess * values[:, 1], values[:, 1]])
+
+        centre, spread = standardisation(sample, excess(sample.values))
+        least = _rounding(sample)
+
+        def ratio(means: Array) -> Array:
+            means = means * spread + centre
+            return guess + quotient(means[..., :1], means[..., 1:], least)
+
+        return Analytic(lambda values: (excess(values) - centre) / spread, ratio)
+
+    def equations(self, sample: Sample) -> Equations:
+        def function(values: Array, parameters: Array) -> Array:
+            return values[:, :1] - parameters[0] * values[:, 1:]
+
+        return Equations(function, self.value(sample), linear=True)
+
+    def _ratio(self, sample: Sample) -> Array:
+        numerator, denominator = column_means(sample, sample.values)
+        return quotient(numerator, denominator, _rounding(sample))
+
+
+def _rounding(sample: Sample) -> float:
+    """The size under which the mean of a ratio's denominator is only rounding error."""
+    return 1e-12 * float(sample.shares @ np.abs(sample.values[:, 1]))
+
+
+class Correlation(Statistic):
+    """Pearson's correlation of two columns, or Spearman's, which is that of their mid-ranks."""
+
+    def __init__(self, label: Hashable = "correlation", kind: str = "pearson") -> None:
+        check_choice("kind", kind, ("pearson", "spearman"))
+        self.labels = (label,)
+        self.kind = kind
+        self.name = "correlation" if kind == "pearson" else "rank correlation"
+
+    def value(self, sample: Sample) -> Array:
+        if self.kind == "spearman":
+            value = self._once(sample, RankCorrelation).value
+        else:
+            form = _pearson(sample)
+            value = form.finish(sample.shares @ form.terms(sample.values))[0]
+        if np.isnan(value):
+            raise NoSolution(
+                f"The {self.name} is undefined: one of the two columns is constant. Choose "
+                "columns that vary."
+            )
+        return np.clip([value], -1.0, 1.0)
+
+    def scales(self, sample: Sample) -> tuple[Scale, ...]:
+        return (CORRELATION,)
+
+    def additive(self, sample: Sample) -> Additive | None:
+        return _pearson(sample) if self.kind == "pearson" else None
+
+    def influence(self, sample: Sample) -> Array:
+        if self.kind == "spearman":
+            return (self._once(sample, RankCorrelation).effects() * sample.shares)[:, None]
+        return _pearson(sample).influence(sample)
+
+    def equations(self, sample: Sample) -> Equations:
+        estimate = self.value(sample)
+        if self.kind == "spearman":
+            # Ranks depend on all rows, so the equation is that of the linearised statistic.
+            ranks = self._once(sample, RankCorrelation)
+            return Equations(
+                lambda values, parameters: ranks.effects(values)[:, None] + estimate - parameters,
+                estimate,
+                linear=True,
+            )
+        centre, spread = standardisation(sample, sample.values)
+
+        def function(values: Array, parameters: Array) -> Array:
+            """The nuisance is two means and two log spreads, in standard units."""
+            scores = ((values - centre) / spread - parameters[1:3]) * np.exp(-parameters[3:])
+            return np.column_stack([scores.prod(axis=1) - parameters[0], scores, scores**2 - 1])
+
+        return Equations(function, np.append(estimate, np.zeros(4)))
+
+
+def _pearson(sample: Sample) -> Additive:
+    centre, spread = standardisation(sample, sample.values)
+    product = sample.shares @ ((sample.values - centre) / spread).prod(axis=1)
+
+    def terms(values: Array) -> Array:
+        scores = (values - centre) / spread
+        return np.column_stack([scores, scores**2 - 1, scores[:, 0] * scores[:, 1] - product])
+
+    def correlation(means: Array) -> Array:
+        first, second = means[..., :2], means[..., 2:4] + 1
+        variances = second - first**2
+        variances = np.where(variances.real > 1e-11 * (1 + second.real), variances, np.nan)
+        covariance = means[..., 4:] + product - first[..., :1] * first[..., 1:]
+        return covariance / np.sqrt(variances[..., :1] * variances[..., 1:])
+
+    return Analytic(terms, correlation)
