@@ -1,21 +1,38 @@
 """Square roots of covariance matrices: dense for few sites, sparse for many."""
 
 from abc import ABC, abstractmethod
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Hashable
+from functools import cached_property, lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy
 
 from geoboot.core.arrays import Array, batches, extent
 from geoboot.core.errors import check_memory
+from geoboot.core.sites import Sites
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.neighbours import coarse_to_fine, earlier_neighbours, generations
 
+T = TypeVar("T")
+
+#: Up to this many sites, refits on resamples use the exact likelihood too.
+FEW_SITES = 600
 #: Up to this many sites, every matrix is dense and exact.
 DENSE_SITES = 2000
 #: How many earlier sites the sparse factor conditions each site on.
 NEIGHBOURS = 30
+#: The factorisations that a layout may keep for the next batch of refits.
+_STORED_BYTES = 1.5e8
+
+
+def covariance_matrix(covariance: Covariance, distances: Array) -> Array:
+    """The matrix of some sites, from their condensed distances."""
+    pairs = covariance._correlation(distances)
+    pairs *= covariance.partial_sill
+    matrix = scipy.spatial.distance.squareform(pairs, checks=False)
+    np.fill_diagonal(matrix, covariance.partial_sill + covariance._noise)
+    return matrix
 
 
 class Whitener(ABC):
@@ -100,34 +117,25 @@ def sparse_rows(weights: Array, columns: Array, width: int) -> Any:
     return scipy.sparse.csr_array(entries, shape=(len(weights), width))
 
 
-class Conditionals(Whitener):
-    """Some sites, each regressed on its neighbours (Vecchia 1988, JRSS B 50, 297-312)."""
+class SparseFactor(Factor):
+    """Every site regressed on its nearest earlier ones (Vecchia 1988, JRSS B 50, 297-312)."""
 
-    def __init__(
-        self, covariance: Covariance, coordinates: Array, sites: Array, neighbours: Array
-    ) -> None:
-        weights, variances = np.empty(neighbours.shape), np.empty(len(sites))
-        for part in batches(len(sites), 8 * neighbours.shape[1]):
+    def __init__(self, covariance: Covariance, layout: "Layout") -> None:
+        coordinates, neighbours = layout.coordinates, layout.neighbours
+        weights, variances = np.empty(neighbours.shape), np.empty(layout.n)
+        for part in batches(layout.n, 8 * NEIGHBOURS):
             near = neighbours[part]
             noise = np.broadcast_to(covariance._noise, near.shape)
             weights[part], variances[part] = regress_on_neighbours(
-                covariance, coordinates[near], coordinates[sites[part]], noise, near >= 0
+                covariance, coordinates[near], coordinates[part], noise, near >= 0
             )
-        self.sites = sites
-        self.weights = sparse_rows(weights, neighbours, len(coordinates))
+        self.weights = sparse_rows(weights, neighbours, layout.n)
         self.spread = np.sqrt(variances + covariance._noise)[:, None]
         self.log_determinant = 2 * float(np.log(self.spread).sum())
+        self._generations = layout.generations
 
     def whiten(self, values: Array) -> Array:
-        return (values[self.sites] - self.weights @ values) / self.spread
-
-
-class SparseFactor(Conditionals, Factor):
-    """Every site regressed on earlier ones, which makes ``inv(L)`` sparse."""
-
-    def __init__(self, covariance: Covariance, layout: "Layout") -> None:
-        super().__init__(covariance, layout.coordinates, np.arange(layout.n), layout.neighbours)
-        self._generations = layout.generations
+        return (values - self.weights @ values) / self.spread
 
     @cached_property
     def _steps(self) -> list[tuple[Array, Any]]:
@@ -147,6 +155,15 @@ class SparseFactor(Conditionals, Factor):
         return totals * self.spread
 
 
+def check_sites(n: int) -> None:
+    """Refuse more sites than a sparse factor has room for."""
+    check_memory(
+        50.0 * NEIGHBOURS * n,
+        f"A covariance factor for {n:,} sites",
+        "Coarsen or sample the data, or use method='auto'.",
+    )
+
+
 class Layout:
     """A set of sites, with all that its factors share whatever the covariance."""
 
@@ -157,18 +174,29 @@ class Layout:
         self.coordinates = coordinates - low
         self.diameter = float(np.linalg.norm(high - low))
         self.dense = self.n <= DENSE_SITES
-        check_memory(
-            50 * NEIGHBOURS * self.n,
-            f"A covariance factor for {self.n:,} sites",
-            "Coarsen or sample the data, or use method='auto'.",
-        )
+        self._store: dict[Hashable, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_store": {}}
+
+    def remember(self, key: Hashable, make: Callable[[], T]) -> T:
+        """``make()``, kept while there is room."""
+        found = self._store.get(key)
+        if found is None:
+            found = make()
+            held = sum(getattr(each, "nbytes", 0) for each in list(self._store.values()))
+            if held > _STORED_BYTES * (1 if self.n <= FEW_SITES else 3):
+                self._store = {"pieces": self._store.get("pieces")}
+            self._store[key] = found
+        return found
 
     @cached_property
-    def gaps(self) -> Array:
-        """The distances from distinct sites to the nearest other one."""
+    def spacing(self) -> float:
+        """The distance to the nearest other site, for a site that has a close one."""
         distinct = np.unique(self.coordinates, axis=0)
         some = distinct[:: 1 + len(distinct) // 5000]
-        return scipy.spatial.cKDTree(distinct).query(some, 2)[0][:, 1]
+        gaps = scipy.spatial.cKDTree(distinct).query(some, 2)[0][:, 1]
+        return max(float(np.quantile(gaps, 0.1)), 1e-7 * self.diameter)
 
     @cached_property
     def order(self) -> Array:
@@ -198,13 +226,23 @@ class Layout:
         distances = self._distances
         if covariance.ratio < 1:
             distances = scipy.spatial.distance.pdist(covariance._isotropic(self.coordinates))
-        pairs = covariance.partial_sill * covariance._correlation(distances)
-        matrix = scipy.spatial.distance.squareform(pairs, checks=False)
-        np.fill_diagonal(matrix, covariance.partial_sill + covariance._noise)
-        return matrix
+        return covariance_matrix(covariance, distances)
 
     def factor(self, covariance: Covariance) -> Factor:
         """The exact factor for few sites, and the sparse one for many."""
         if self.dense:
             return DenseFactor(self.matrix(covariance))
         return SparseFactor(covariance, self)
+
+
+@lru_cache(maxsize=1)
+def _small_layout(coordinates: bytes, ndim: int) -> Layout:
+    return Layout(np.frombuffer(coordinates).reshape(-1, ndim))
+
+
+def layout_of(sites: Sites) -> Layout:
+    """The sites' layout. The last small one is kept, since resamples of a grid all repeat it."""
+    if sites.n <= FEW_SITES:
+        return _small_layout(np.asarray(sites.coordinates, float).tobytes(), sites.ndim)
+    check_sites(sites.n)
+    return sites.shared("layout", lambda: Layout(sites.coordinates))

@@ -8,7 +8,7 @@ import scipy
 from geoboot.core.arrays import Array, batches
 from geoboot.core.errors import MEMORY_LIMIT, check_memory
 from geoboot.geostat.covariance import Covariance
-from geoboot.geostat.factors import DENSE_SITES, Layout
+from geoboot.geostat.factors import DENSE_SITES, Layout, check_sites
 
 #: The embedding may change any covariance by at most this share of the sill.
 _EMBEDDING_ERROR = 1e-4
@@ -25,6 +25,7 @@ def simulate_points(
     """(count, n): independent fields of mean zero at (n, d) sites."""
     n = len(coordinates)
     _check_room(count, n)
+    check_sites(n)
     fields = np.zeros((count, n))
     if covariance.sill > 0:
         factor = Layout(coordinates).factor(covariance)

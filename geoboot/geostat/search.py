@@ -1,0 +1,121 @@
+"""The search for the best covariance parameters, shared by every kind of fit."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from geoboot.core.arrays import Array
+from geoboot.geostat.covariance import Covariance
+from geoboot.geostat.factors import Layout
+
+#: The correlation may fall to 0.05 at up to this many diameters of the region.
+LONGEST_REACH = 15.0
+_SMOOTHNESS = (0.2, 5.0)
+_LEAST_RATIO = 0.02
+
+_WINDOW = np.arange(5)
+_TO_QUARTIC = np.linalg.inv(np.vander(_WINDOW - 2.0, increasing=True))
+_FINE = np.linspace(-2, 2, 65)
+
+
+def range_limits(layout: Layout, shape: Covariance) -> tuple[float, float]:
+    """From a range at which near sites are independent to one at which the variogram is a line."""
+    per_reach = shape.range / shape._reach
+    return 0.5 * layout.spacing * per_reach, LONGEST_REACH * layout.diameter * per_reach
+
+
+def range_grid(layout: Layout, shape: Covariance) -> Array:
+    """Ranges to try. They lie closer for the spherical model, whose criteria have many peaks."""
+    low, high = range_limits(layout, shape)
+    step = {"spherical": 0.07, "gaussian": 0.12}.get(shape.model, 0.2)
+    return np.geomspace(low, high, 1 + math.ceil(math.log(high / low) / step))
+
+
+def window(best: Array, count: int) -> Array:
+    """(5, k): the nodes round each column's best, of ``count`` in all."""
+    return np.clip(best - 2, 0, count - 5) + _WINDOW[:, None]
+
+
+def peak(scores: Array, *others: Array) -> list[Array]:
+    """Where each column of (nodes, k) scores is highest between the nodes, by a local quartic.
+
+    Returns that place, and there the scores and the ``others``, which are smooth too.
+    """
+    columns = np.arange(scores.shape[1])
+    best = np.argmax(scores, axis=0)
+    nodes = window(best, len(scores))
+    terms = _TO_QUARTIC @ (scores[nodes, columns] - scores[best, columns])
+    fine = np.vander(_FINE, 5, increasing=True) @ terms
+    fine[np.abs(_FINE[:, None] + nodes[2] - best) > 1] = -np.inf
+    at = _FINE[np.argmax(fine, axis=0)]
+    slope = terms[1] + at * (2 * terms[2] + at * (3 * terms[3] + at * 4 * terms[4]))
+    bend = 2 * terms[2] + at * (6 * terms[3] + at * 12 * terms[4])
+    at = np.clip(at + np.clip(-slope / np.minimum(bend, -1e-12), -1 / 32, 1 / 32), -2, 2)
+    weights = (np.vander(at, 5, increasing=True) @ _TO_QUARTIC).T
+    values = [np.sum(weights * each[nodes, columns], axis=0) for each in (scores, *others)]
+    return [nodes[2] + at, *values]
+
+
+def refine(
+    score: Callable[[Covariance], float],
+    start: Covariance,
+    layout: Layout,
+    *,
+    nugget: bool,
+    smoothness: bool,
+    anisotropy: bool,
+) -> Covariance:
+    """Climb from ``start`` over the range and whichever other parameters are free.
+
+    The steps are relative to ``start``, so they are the same in any units. ``score`` must choose
+    the sill itself.
+    """
+    excess = start.nugget / max(start.partial_sill, 1e-6 * start.nugget)
+    rise = 1 - float(start._correlation(np.array([layout.spacing]))[0])
+    unit = max(excess, 0.01 * rise, 1e-9)
+    first, bounds = [0.0], [np.log(np.divide(range_limits(layout, start), start.range))]
+    if nugget:
+        first.append(math.log1p(excess / unit))
+        bounds.append(np.array([0, math.log1p(1e6 / unit)]))
+    if smoothness:
+        first.append(math.log(start.smoothness or 1))
+        bounds.append(np.log(_SMOOTHNESS))
+    stretch = -math.log(start.ratio)
+    if anisotropy:
+        # These two are smooth where the model is isotropic, unlike the angle.
+        turn = math.radians(2 * start.angle)
+        first += [stretch * math.cos(turn), stretch * math.sin(turn)]
+        bounds += [np.log([_LEAST_RATIO, 1 / _LEAST_RATIO])] * 2
+
+    def model(point: Array) -> Covariance:
+        free = iter(point)
+        found = replace(start, range=start.range * math.exp(next(free)))
+        if nugget:
+            found = replace(found, nugget=unit * math.expm1(next(free)), partial_sill=1.0)
+        if smoothness:
+            reach, found = found._reach, replace(found, smoothness=math.exp(next(free)))
+            found = replace(found, range=found.range * reach / found._reach)
+        if anisotropy:
+            cosine, sine = free
+            ratio = math.exp(-math.hypot(cosine, sine))
+            found = replace(
+                found,
+                range=found.range * math.sqrt(start.ratio / ratio),
+                ratio=ratio,
+                angle=math.degrees(math.atan2(sine, cosine)) / 2 % 180,
+            )
+        return found
+
+    # Scaled so that the optimiser's first step is short, as befits a good start.
+    scale = 10.0
+    result = scipy.optimize.minimize(
+        lambda point: -score(model(point / scale)),
+        np.clip(first, *np.transpose(bounds)) * scale,
+        method="L-BFGS-B",
+        bounds=np.array(bounds) * scale,
+        options={"eps": 1e-5, "ftol": 1e-11, "gtol": 2e-5, "maxfun": 400, "maxls": 8},
+    )
+    return model(result.x / scale)
