@@ -1,7 +1,7 @@
 """What a statistic offers to the methods. Each method takes the cheapest offer valid for it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -157,6 +157,11 @@ class Statistic(ABC):
         except Exception as error:
             error.add_note(f"geoboot: this happened in resample {number}.")
             raise
+
+    def on_resamples(self, samples: Iterable[Sample], numbers: Iterable[int]) -> Array:
+        """(resamples, p). A statistic whose resamples can share work overrides this."""
+        pairs = zip(samples, numbers, strict=True)
+        return np.reshape([self.on_resample(*pair) for pair in pairs], (-1, len(self.labels)))
 
     def _once(self, sample: Sample, fit: Callable[[Sample], T]) -> T:
         """``fit(sample)``, kept while the sample lives. It must not refer back to the sample."""

@@ -1,7 +1,7 @@
 """A plain function of a table's rows."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,27 +15,40 @@ from geoboot.statistics.outputs import Layout, function_name
 
 
 class RowFunction(Statistic):
-    """``function(table.iloc[sample.rows])``, with ``weights=`` if it has that parameter."""
+    """``function(table.iloc[sample.rows])``, with ``weights=`` if it has that parameter.
+
+    ``numeric`` names the columns that ``sample.values`` holds. Where a method has simulated new
+    values, the function sees those.
+    """
 
     python_bound = True
 
     def __init__(
-        self, function: Callable[..., Any], table: pd.DataFrame, layout: Layout | None = None
+        self,
+        function: Callable[..., Any],
+        table: pd.DataFrame,
+        numeric: Sequence[Hashable] = (),
     ) -> None:
         self.function, self.table = function, table
         self.takes_weights = _takes_weights(function)
         self.name = function_name(function)
-        self._layout = layout or Layout()
-        self.labels, self.scalar = self._layout.labels, self._layout.scalar
+        self._observed = {name: table[name].to_numpy(float, na_value=np.nan) for name in numeric}
+        self._layout = Layout()
 
     @classmethod
     def probed(
-        cls, function: Callable[..., Any], table: pd.DataFrame, sample: Sample
+        cls,
+        function: Callable[..., Any],
+        table: pd.DataFrame,
+        sample: Sample,
+        numeric: Sequence[Hashable] = (),
     ) -> "RowFunction":
         """The statistic with the labels that the function gives on this sample."""
-        output = cls(function, table)._call(sample)
-        statistic = cls(function, table, Layout.of(output))
-        statistic._once(sample, lambda _: statistic._layout.read(output))
+        statistic = cls(function, table, numeric)
+        output = statistic._call(sample)
+        layout = statistic._layout = Layout.of(output)
+        statistic.labels, statistic.scalar = layout.labels, layout.scalar
+        statistic._once(sample, lambda _: layout.read(output))
         return statistic
 
     def value(self, sample: Sample) -> Array:
@@ -50,9 +63,13 @@ class RowFunction(Statistic):
         return value.copy()
 
     def _call(self, sample: Sample) -> Any:
-        # take() copies, so the function cannot change the user's data.
-        rows = self.table.take(np.arange(sample.n) if sample.rows is None else sample.rows)
+        positions = np.arange(sample.n) if sample.rows is None else sample.rows
+        # A plain take() of all rows in order may share its memory with the user's data.
+        rows = self.table.take(positions).copy()
         rows.index = pd.RangeIndex(sample.n)
+        for j, (name, observed) in enumerate(self._observed.items()):
+            if not np.array_equal(observed[positions], sample.values[:, j], equal_nan=True):
+                rows[name] = sample.values[:, j].copy()
         if not self.takes_weights:
             return self.function(rows)
         weights = np.ones(sample.n) if sample.weights is None else sample.weights.copy()

@@ -1,0 +1,261 @@
+"""From a formula and a table to a response and a design matrix, with every row kept."""
+
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError, check_memory
+from geoboot.ingest.formula_names import Aliased, alias
+
+
+class Formula:
+    """A parsed formula, such as ``"np.log(zinc) ~ np.sqrt(dist) + C(soil)"``.
+
+    Parameters
+    ----------
+    available_names
+        The columns of the data.
+    context
+        Functions and constants that the formula may use, besides ``np`` and formulaic's own.
+    one_sided
+        The formula has no response. Its ``~`` may be left out.
+
+    Attributes
+    ----------
+    columns
+        The columns that it reads.
+    categorical
+        Those that appear only as ``C(column)``, and so need not be numbers.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        available_names: Iterable[Hashable],
+        context: Mapping[str, Any] | None = None,
+        one_sided: bool = False,
+    ) -> None:
+        import formulaic
+        from formulaic.transforms import TRANSFORMS
+
+        example = "'~ x + y'" if one_sided else "'zinc ~ dist + C(soil)'"
+        if not isinstance(text, str):
+            raise GeobootError(f"The formula {text!r} is not text. Give one such as {example}.")
+        self.text, self.one_sided = text, one_sided
+        # A variable of the caller's that happens to be named C or scale must not hide these.
+        self._context = {
+            name: value
+            for name, value in (context or {}).items()
+            if name in text and (name not in TRANSFORMS or callable(value))
+        }
+        self._names = Aliased(text, available_names, {*self._context, *TRANSFORMS})
+        self.columns = tuple(self._names.columns)
+        self.categorical = tuple(self._names.categorical)
+
+        left, tilde, right = self._names.text.partition("~")
+        if not tilde:
+            left, right = "", left
+        if one_sided == bool(left.strip()) or not right.strip():
+            needs = "only a right side" if one_sided else "a response, a '~' and the terms"
+            raise GeobootError(f"The formula {text!r} needs {needs}, as in {example}.")
+        if "." in right.replace("+", " ").replace("-", " ").split():
+            raise GeobootError(f"The formula {text!r} uses '.'. Name each term instead.")
+        with self._explained("cannot be read"):
+            sides = [right] if one_sided else [f"0 + {left}", right]
+            self._sides: list[Any] = [formulaic.Formula(side) for side in sides]
+        for side in self._sides:
+            self._check_terms(side)
+
+    def design(self, table: pd.DataFrame) -> "Design":
+        """The encoding of a table that has no missing values."""
+        return Design(self, table)
+
+    def _check_terms(self, side: Any) -> None:
+        if not isinstance(side, Iterable) or not all(hasattr(term, "factors") for term in side):
+            raise GeobootError(
+                f"The formula {self.text!r} has several parts. Give one response and one set of "
+                "terms; write fixed effects as + C(group)."
+            )
+        if not list(side):
+            raise GeobootError(f"The formula {self.text!r} has no terms. Add one, or '1'.")
+        for factor in (factor for term in side for factor in term.factors):
+            # An array from outside the data would not follow the rows that are left out.
+            if factor.eval_method.value != "literal" and not self._names.columns_in(factor.expr):
+                raise self._names.unknown(factor.expr)
+
+    @contextmanager
+    def _explained(self, problem: str) -> Iterator[None]:
+        from formulaic.errors import DataMismatchWarning, FormulaicError
+
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("error", DataMismatchWarning)
+                yield
+        except GeobootError:
+            raise
+        except (FormulaicError, DataMismatchWarning, SyntaxError, TypeError, ValueError) as error:
+            reason = self._names.restore(error).strip().splitlines()[0]
+            raise GeobootError(f"The formula {self.text!r} {problem}: {reason}") from error
+
+
+class Design:
+    """A formula evaluated on a table.
+
+    Attributes
+    ----------
+    labels
+        The names of the design matrix's columns.
+    values
+        (n, 1 + p) float64: the response, unless the formula is one-sided, and the design matrix.
+    """
+
+    def __init__(self, formula: Formula, table: pd.DataFrame) -> None:
+        self._formula, self._table = formula, table
+        frame = self._frame(table)
+        self._specs: list[Any] = []
+        if self._is_plain(frame):
+            names = [str(term) for side in formula._sides for term in side]
+        else:
+            self._check_columns(frame)
+            matrices = [self._evaluate(side, frame) for side in formula._sides]
+            self._specs = [matrix.model_spec for matrix in matrices]
+            self._check_encoding()
+            names = [name for spec in self._specs for name in spec.column_names]
+        self._names = [
+            "Intercept" if each == "1" else formula._names.restore(each) for each in names
+        ]
+        self.labels = tuple(self._names[0 if formula.one_sided else 1 :])
+        self.values = self._joined(matrices) if self._specs else self._stacked(frame)
+
+    def apply(self, table: pd.DataFrame) -> Array:
+        """The same encoding of other rows. A category not seen before is an error."""
+        frame = self._frame(table)
+        if not self._specs:
+            return self._stacked(frame)
+        with self._formula._explained("cannot be applied to these rows"):
+            context = self._formula._context
+            return self._joined([spec.get_model_matrix(frame, context) for spec in self._specs])
+
+    @cached_property
+    def rowwise(self) -> bool:
+        """Each row's values depend on that row alone, unlike ``center(x)`` or ``x - x.mean()``."""
+        if any(state for spec in self._specs for state in spec.transform_state.values()):
+            return False
+        if not self._specs:
+            return True
+        rows = np.unique(np.linspace(0, len(self.values) - 1, 9).astype(int))[:0:-1]
+        try:
+            again = self.apply(self._table.iloc[rows])
+        except GeobootError:
+            return False
+        return bool(np.allclose(again, self.values[rows], rtol=1e-13, atol=0))
+
+    def _frame(self, table: pd.DataFrame) -> pd.DataFrame:
+        names = self._formula._names
+        columns = {
+            alias(j): _prepared(table[name], name in names.factors)
+            for j, name in enumerate(names.columns)
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
+
+    def _is_plain(self, frame: pd.DataFrame) -> bool:
+        """Every term is a numeric column or the intercept, so formulaic's copies can be spared."""
+        sides = self._formula._sides
+        terms = [str(term) for side in sides for term in side]
+        plain = all(term == "1" or (term in frame and frame[term].dtype == float) for term in terms)
+        return plain and (self._formula.one_sided or len(list(sides[0])) == 1)
+
+    def _stacked(self, frame: pd.DataFrame) -> Array:
+        values = np.empty((len(frame), len(self._names)), order="F")
+        for j, term in enumerate(term for side in self._formula._sides for term in side):
+            values[:, j] = 1.0 if str(term) == "1" else frame[str(term)].to_numpy()
+        return self._finite(values, self._names)
+
+    def _joined(self, matrices: list[Any]) -> Array:
+        values = np.hstack([np.asarray(matrix, float) for matrix in matrices])
+        return self._finite(values, self._names)
+
+    def _evaluate(self, side: Any, frame: pd.DataFrame) -> Any:
+        formula = self._formula
+        options = {"context": formula._context, "output": "numpy"}
+        with formula._explained("cannot be evaluated"):
+            try:
+                return side.get_model_matrix(frame, na_action="raise", **options)
+            except ValueError:
+                # A second try that lets NaN through shows which term has it, and how often.
+                matrix = side.get_model_matrix(frame, na_action="ignore", **options)
+                names = [formula._names.restore(name) for name in matrix.model_spec.column_names]
+                self._finite(np.asarray(matrix, float), names)
+                raise
+
+    def _check_columns(self, frame: pd.DataFrame) -> None:
+        restore = self._formula._names.restore
+        for term in (term for side in self._formula._sides for term in side):
+            width = 1
+            for factor in term.factors:
+                name = factor.expr.removeprefix("C(").split(",")[0].removesuffix(")")
+                if name in frame and (name != factor.expr or frame[name].dtype == "category"):
+                    width *= frame[name].nunique()
+                elif name in frame and frame[name].dtype.kind in "mM":
+                    raise GeobootError(
+                        f"The term {restore(name)!r} holds dates or durations. Make it a number "
+                        f"first, or use a part of it, such as I({restore(name)}.dt.year)."
+                    )
+            check_memory(
+                16.0 * width * max(len(frame), width),
+                f"The {width:,} categories of {restore(term)!r}",
+                "Merge categories, or convert the column to numbers if it holds numbers.",
+            )
+
+    def _check_encoding(self) -> None:
+        formula = self._formula
+        response = self._specs[0]
+        states = response.encoder_state.values()
+        if not formula.one_sided and (
+            len(response.column_names) != 1
+            or any(kind.value == "categorical" for kind, _ in states)
+        ):
+            raise GeobootError(
+                f"The response of {formula.text!r} must be one column of numbers. Write a sum as "
+                "I(a + b), and one class of a text column as I(landuse == 'forest')."
+            )
+        for term, _, columns in self._specs[-1].structure:
+            if not columns:
+                raise GeobootError(
+                    f"The term {formula._names.restore(term)!r} has one category at these sites, "
+                    "so its effect cannot be estimated. Remove it from the formula."
+                )
+
+    def _finite(self, values: Array, names: list[str]) -> Array:
+        for name, column in zip(names, values.T, strict=True):
+            if not (finite := np.isfinite(column)).all():
+                raise GeobootError(
+                    f"The term {name!r} is not finite in {np.count_nonzero(~finite):,} of "
+                    f"{len(column):,} rows (it gives {column[~finite][0]}). Leave those rows out, "
+                    "or use a transform that is defined there, such as np.log1p for zeros."
+                )
+        return values
+
+
+def _prepared(column: pd.Series, is_factor: bool) -> Any:
+    """A column in the type that formulaic reads rightly: float64, or categories that all occur."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.remove_unused_categories()
+    kind = column.dtype.kind
+    if kind in "mM":
+        return column.array
+    if kind not in "biuf":
+        return pd.Categorical(column.to_numpy(object))
+    if is_factor and kind == "b":
+        return column.to_numpy(bool)
+    numbers = column.to_numpy(float)
+    # Codes are named 2, not 2.0. Other integers become floats, whose squares cannot overflow.
+    if is_factor and np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**63)):
+        return column.to_numpy(np.int64)
+    return numbers

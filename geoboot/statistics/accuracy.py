@@ -1,0 +1,165 @@
+"""How well a map agrees with observations, and by how much it beats another map."""
+
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import NoSolution
+from geoboot.core.sample import Sample
+from geoboot.statistics.base import Additive, Statistic
+from geoboot.statistics.forms import (
+    Analytic,
+    column_means,
+    not_negative,
+    quotient,
+    standardisation,
+)
+from geoboot.statistics.scales import AT_MOST_ONE, CORRELATION, POSITIVE, REAL, SHARE, Scale
+
+ERROR_SCALES = {"bias": REAL, "mae": POSITIVE, "rmse": POSITIVE, "r2": AT_MOST_ONE}
+CLASS_METRICS = ("accuracy", "precision", "recall", "f1")
+
+#: A share of the sites below this is rounding error: the class is absent.
+_ABSENT = 1e-12
+
+
+class _Accuracy(Statistic):
+    """The values are the observations, the predictions and, if ``paired``, the baseline's."""
+
+    def __init__(self, labels: Sequence[Hashable], paired: bool, scalar: bool) -> None:
+        self.labels, self.paired = tuple(labels), paired
+        self.scalar = scalar and len(self.labels) == 1
+        self.name = "difference in accuracy" if paired else "accuracy"
+
+    @abstractmethod
+    def _one_map(self, sample: Sample, column: int) -> Analytic:
+        """The metrics of the predictions in this column."""
+
+    @abstractmethod
+    def _why_undefined(self, label: Hashable) -> str: ...
+
+    def additive(self, sample: Sample) -> Additive:
+        first = self._one_map(sample, 1)
+        if not self.paired:
+            return first
+        second = self._one_map(sample, 2)
+
+        def difference(means: Array) -> Array:
+            ours, theirs = np.split(means, 2, axis=-1)
+            return first.combine(ours) - second.combine(theirs)
+
+        return Analytic(lambda rows: np.hstack([first.terms(rows), second.terms(rows)]), difference)
+
+    def value(self, sample: Sample) -> Array:
+        form = self.additive(sample)
+        value = form.finish(sample.shares @ form.terms(sample.values))
+        if np.isnan(value).any():
+            label = self.labels[int(np.argmax(np.isnan(value)))]
+            raise NoSolution(
+                f"The metric {label!r} is undefined: {self._why_undefined(label)}. Leave it out "
+                "with metrics=."
+            )
+        scales = self.scales(sample)
+        return np.clip(value, [each.low for each in scales], [each.high for each in scales])
+
+    def influence(self, sample: Sample) -> Array:
+        return self.additive(sample).influence(sample)
+
+
+class ErrorMetrics(_Accuracy):
+    """Bias, mean absolute error, root mean square error and R², of predicted less observed."""
+
+    def __init__(self, metrics: Sequence[str], paired: bool = False, scalar: bool = False) -> None:
+        super().__init__(metrics, paired, scalar)
+        self._metrics = tuple(metrics)
+
+    def scales(self, sample: Sample) -> tuple[Scale, ...]:
+        return tuple(REAL if self.paired else ERROR_SCALES[name] for name in self._metrics)
+
+    def _why_undefined(self, label: Hashable) -> str:
+        return "the observed values are all the same"
+
+    def _one_map(self, sample: Sample, column: int) -> Analytic:
+        (level,), (unit,) = standardisation(sample, sample.values[:, :1])
+
+        def raw(values: Array) -> Array:
+            errors, scores = values[:, column] - values[:, 0], (values[:, 0] - level) / unit
+            return np.column_stack([errors, np.abs(errors), errors**2, scores, scores**2])
+
+        centre, spread = standardisation(sample, raw(sample.values))
+
+        def metrics(means: Array) -> Array:
+            bias, absolute, square, first, second = np.moveaxis(means * spread + centre, -1, 0)
+            square = not_negative(square)
+            unexplained = quotient(square / unit**2, second - first**2, 1e-11 * (1 + second.real))
+            each = {"bias": bias, "mae": absolute, "rmse": np.sqrt(square), "r2": 1 - unexplained}
+            return np.stack([each[name] for name in self._metrics], axis=-1)
+
+        return Analytic(lambda values: (raw(values) - centre) / spread, metrics)
+
+
+class ClassMetrics(_Accuracy):
+    """Accuracy, precision, recall and F1. The values are class codes.
+
+    Parameters
+    ----------
+    codes
+        The codes of the classes that precision, recall and F1 are about.
+    names
+        One name for each of them, to report each class in rows of its own. Without names, several
+        classes are averaged: over those that occur, with 0 where a ratio is undefined.
+    """
+
+    def __init__(
+        self,
+        metrics: Sequence[str],
+        codes: Sequence[float],
+        names: Sequence[Hashable] | None = None,
+        paired: bool = False,
+        scalar: bool = False,
+    ) -> None:
+        labels: list[Hashable] = []
+        for metric in metrics:
+            whole = names is None or metric == "accuracy"
+            labels += [metric] if whole else [f"{metric}[{name}]" for name in names or ()]
+        super().__init__(labels, paired, scalar)
+        self._metrics = tuple(metrics)
+        self._codes = np.array([] if self._metrics == ("accuracy",) else codes, float)
+        self._averaged = names is None and len(codes) > 1
+
+    def scales(self, sample: Sample) -> tuple[Scale, ...]:
+        # The difference of two shares has the range of a correlation.
+        return (CORRELATION if self.paired else SHARE,) * len(self.labels)
+
+    def _why_undefined(self, label: Hashable) -> str:
+        seen = "predicted" if str(label).startswith("precision") else "observed"
+        return f"the positive class is never {seen} at these sites"
+
+    def _one_map(self, sample: Sample, column: int) -> Analytic:
+        def raw(values: Array) -> Array:
+            observed, predicted = (values[:, [j]] == self._codes for j in (0, column))
+            right = values[:, :1] == values[:, [column]]
+            return np.hstack([right, observed & right, observed, predicted]).astype(float)
+
+        centre = column_means(sample, raw(sample.values))
+
+        def metrics(means: Array) -> Array:
+            shares = means + centre
+            hits, observed, predicted = np.split(shares[..., 1:], 3, axis=-1)
+            both = (observed + predicted) / 2
+            totals = {"precision": predicted, "recall": observed, "f1": both}
+            parts = []
+            for name in self._metrics:
+                if name == "accuracy":
+                    parts.append(shares[..., :1])
+                    continue
+                ratios = quotient(hits, totals[name], _ABSENT)
+                if self._averaged:
+                    total = np.where(np.isnan(ratios), 0, ratios).sum(axis=-1, keepdims=True)
+                    ratios = quotient(total, np.sum(both.real > _ABSENT, -1, keepdims=True), 0)
+                parts.append(ratios)
+            return np.concatenate(parts, axis=-1)
+
+        return Analytic(lambda values: raw(values) - centre, metrics)
