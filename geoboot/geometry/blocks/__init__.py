@@ -1,0 +1,14 @@
+"""Tiles, source blocks, and the resampling of the one from the other."""
+
+from geoboot.geometry.blocks.exact import Exact
+from geoboot.geometry.blocks.gridded import Gridded
+from geoboot.geometry.blocks.layout import Layout, Plan, recent
+from geoboot.geometry.blocks.scheme import Scheme
+
+__all__ = ["Layout", "Plan", "Scheme", "scheme_for"]
+
+
+def scheme_for(layout: Layout) -> Scheme:
+    """Exact membership where it is affordable, and a fine grid otherwise. It is built once."""
+    kind = Exact if Exact.affords(layout) else Gridded
+    return recent(layout.sites, "schemes", layout, lambda: kind(layout))

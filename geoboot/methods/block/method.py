@@ -1,0 +1,252 @@
+"""The public method: its options, its size, and its inference."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError, TooFewSites, check_choice, warn
+from geoboot.core.run import Run
+from geoboot.core.sample import Sample
+from geoboot.core.sites import Lattice, Sites
+from geoboot.core.units import Size, check_size, is_rule
+from geoboot.geometry.blocks import Layout, Plan, Scheme, scheme_for
+from geoboot.methods.base import Inference, needs_a_plane
+from geoboot.methods.block.cautions import cautions
+from geoboot.methods.block.quantiles import Quantiles
+from geoboot.methods.block.routes import FromCounts, FromRows, FromSums, Route, with_shares
+from geoboot.methods.block.taper import Trapezoid, check_taper, tapered_sums
+from geoboot.methods.block.variance import BlockSums, empirical_index
+from geoboot.methods.intervals import INTERVALS, bootstrap_inference
+from geoboot.methods.sizes import Choice, SizedMethod
+from geoboot.statistics.base import Statistic
+from geoboot.statistics.moments import Mean
+from geoboot.statistics.quantile import Quantile
+
+
+@dataclass(frozen=True)
+class BlockBootstrap(SizedMethod):
+    r"""The grid-based block bootstrap, which on a grid is the moving block bootstrap.
+
+    Square tiles partition the region :math:`R`. In a resample, the part :math:`R_k` of tile
+    :math:`k` is filled from the congruent part of a whole square inside the region, at an origin
+    :math:`I_k` drawn at random (Lahiri and Zhu 2006, equation 5.3):
+
+    .. math:: B_k^* = R_k - k \cdot \text{size} + I_k.
+
+    An estimator that solves :math:`\sum_i \psi_i(\theta) = 0` is resampled as the root of
+    :math:`\sum^* \psi_i(\theta) = E_* \sum^* \psi_i(\hat\theta)` (equation 5.11). The standard
+    error of a mean on a grid is the closed form, with no Monte Carlo noise.
+
+    Parameters
+    ----------
+    size
+        The side of a block: a length, one for each axis, or a rule (``"auto"``, ``"plugin"``,
+        ``"empirical"``, ``"volatility"``). On a grid it is rounded to whole cells.
+    step
+        The spacing of the grid of origins. By default one cell, or for points an eighth of the
+        size (a quarter in three dimensions, and more where there are very many tiles).
+    overlap
+        If false, the source blocks are the complete tiles (Remark 5.3).
+    boundary
+        ``"clip"``, or ``"cube"`` to fill every tile with a whole block (Remark 5.2). Resamples are
+        then larger than the sample, unless the size divides the region.
+    anchor
+        ``"grid"``, or ``"sites"`` to start the blocks at the sites (section 4.1). That is
+        inconsistent under uneven sampling; it is here for comparison, and warns.
+    taper
+        Down-weight the influence values towards each block's edges, over this share of its side
+        (at most 0.5; True is 0.43). It lowers the bias of the variance (Shao 2010, section 2.1).
+    gaps
+        On a grid: ``"ignore"`` lets missing cells travel with their blocks. ``"complete"`` draws
+        only gap-free blocks, and leaves the gaps where they are.
+    interval
+        ``"basic"``, ``"percentile"``, ``"normal"`` or ``"studentized"``.
+
+    References
+    ----------
+    Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a
+    class of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+
+    Shao, X. (2010). The dependent wild bootstrap. *Journal of the American Statistical
+    Association* 105, 218-235.
+    """
+
+    size: Size = "auto"
+    step: Size | None = None
+    overlap: bool = True
+    boundary: str = "clip"
+    anchor: str = "grid"
+    taper: float | bool | None = None
+    gaps: str = "ignore"
+    interval: str = "basic"
+
+    _key: ClassVar[str] = "block"
+    _takes_sums: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", check_size(self.size))
+        object.__setattr__(self, "taper", check_taper(self.taper))
+        check_choice("overlap", self.overlap, (True, False))
+        check_choice("boundary", self.boundary, ("clip", "cube"))
+        check_choice("anchor", self.anchor, ("grid", "sites"))
+        check_choice("gaps", self.gaps, ("ignore", "complete"))
+        check_choice("interval", self.interval, INTERVALS)
+        if self.step is not None:
+            object.__setattr__(self, "step", check_size(self.step, "step", rules=()))
+        placed = {
+            f"step={self.step!r}": self.step is not None,
+            "overlap=False": not self.overlap,
+            "anchor='sites'": self.anchor == "sites",
+        }
+        if len(given := [name for name, is_given in placed.items() if is_given]) > 1:
+            raise GeobootError(
+                f"{' and '.join(given)} each say where the blocks start. Give only one of them."
+            )
+
+    @property
+    def _bias_order(self) -> int:  # type: ignore[override]
+        return 2 if self.taper else 1
+
+    @property
+    def _plan(self) -> Plan:
+        return Plan(
+            self.step,
+            self.overlap,
+            clip=self.boundary == "clip",
+            on_sites=self.anchor == "sites",
+            gap_free=self.gaps == "complete",
+        )
+
+    def _objection(self, sample: Sample, statistic: Statistic) -> str | None:
+        if self.gaps == "complete" and not isinstance(sample.sites, Lattice):
+            return "gaps='complete' needs a grid, and these sites are scattered"
+        if type(statistic).influence is Statistic.influence:
+            missing = f"influence values, and the {statistic.name} has none"
+            if self.taper:
+                return f"taper= acts on {missing}"
+            if self.interval == "studentized":
+                return f"interval='studentized' needs {missing}"
+        return needs_a_plane(sample.sites)
+
+    def _variance(self, sites: Sites, influence: Array, lengths: Array) -> Array:
+        layout = self._plan.attempt(sites, lengths)
+        if not layout.n_origins:
+            raise TooFewSites(f"No block of size={sites.units.describe(lengths)} fits.")
+        return BlockSums(layout, influence, self.taper).variance()
+
+    def _largest(self, sites: Sites) -> Array:
+        return sites.shared(("largest block", self._plan), lambda: self._plan.largest(sites))
+
+    def _fill(self, sites: Sites) -> float:
+        return Trapezoid(self.taper).fill ** sites.ndim if self.taper else 1.0
+
+    def _noise(self, sites: Sites) -> float:
+        return super()._noise(sites) if self.overlap else 1.0
+
+    def _apply(self, rule: str, sites: Sites, influence: Array) -> Choice:
+        if rule != "empirical":
+            return super()._apply(rule, sites, influence)
+        curve = self._curve(sites, influence)
+        layouts = [self._plan.attempt(sites, lengths) for lengths in curve.sizes]
+        best = curve.sizes[empirical_index(layouts, influence, self.taper)]
+        return Choice(best, rule, curve, super()._apply("auto", sites, influence).warnings)
+
+    def _laid_out(
+        self, sample: Sample, statistic: Statistic, run: Run
+    ) -> tuple[Layout, tuple[str, ...]]:
+        """The blocks for this sample, and any reasons to distrust them."""
+        lengths, warnings = self._lengths(sample, statistic, run)
+        layout = self._plan.lay_out(sample.sites, lengths)
+        return layout, warnings + cautions(layout)
+
+    def _filled(self, layout: Layout) -> "BlockBootstrap":
+        """This method with the size and the step that were used. Text that says so is kept."""
+        units = layout.sites.units
+
+        def used(given: Size | None, lengths: Array) -> Size:
+            if (
+                given is None
+                or is_rule(given)
+                or not np.allclose(units.lengths(given), lengths, 1e-9, 0)
+            ):
+                return units.size(lengths)
+            return given
+
+        has_step = self.overlap and self.anchor == "grid"
+        step = used(self.step, layout.step) if has_step else None
+        return replace(self, size=used(self.size, layout.lengths), step=step)
+
+    def _route(
+        self, scheme: Scheme, sample: Sample, statistic: Statistic, estimate: Array
+    ) -> Route:
+        if self.taper:
+            influence = _influence(sample, statistic)
+            sums = tapered_sums(scheme, influence, sample.shares, self.taper)
+            return FromSums.linearised(sums, estimate)
+        if (form := statistic.additive(sample)) is not None:
+            return FromSums.of(scheme, sample, form)
+        if isinstance(statistic, Quantile):
+            return Quantiles(scheme, sample, statistic.levels)
+        if (solve := statistic.centred(sample, scheme.expected)) is not None:
+            return FromCounts(scheme, solve, len(estimate))
+        return FromRows(scheme, sample, statistic)
+
+    def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+        estimate = statistic.value(sample)
+        layout, warnings = self._laid_out(sample, statistic, run)
+        scheme, streams = scheme_for(layout), run.serial()
+        route, pivot = self._route(scheme, sample, statistic, estimate), None
+        if self.interval == "studentized" and isinstance(route, FromSums):
+            pivot = route
+        elif self.interval == "studentized":
+            columns = with_shares(_influence(sample, statistic), sample.shares)
+            pivot = FromSums.linearised(scheme.tile_sums(columns), estimate)
+
+        def task(_: np.random.Generator, numbers: range) -> Array:
+            draws = scheme.draw(streams, numbers)
+            values = route.values(draws, numbers)
+            return values[:, None] if pivot is None else np.stack([values, pivot.errors(draws)], 1)
+
+        # Slow resamples go in short batches, so that workers share them evenly.
+        most = int(np.clip(run.n_resamples // 32, 1, 32)) if route.python_bound else 1024
+        found = run.resample(
+            task, elements_each=route.elements, most=most, python_bound=route.python_bound
+        )
+        values, closed = found[:, 0], bool(self.taper) or isinstance(sample.sites, Lattice)
+        inference = bootstrap_inference(
+            self._filled(layout),
+            self.interval,
+            estimate,
+            values,
+            covariance=route.covariance() if closed else None,
+            resample_errors=None if pivot is None else found[:, 1],
+            centre=(centre := route.centre(values)),
+            warnings=warnings,
+        )
+        return inference if centre is None else replace(inference, bias=centre - estimate)
+
+    def _resamples(self, sample: Sample, run: Run) -> Iterator[Sample]:
+        """The rows of each resample, moved into place. A rule picks the size for their means."""
+        if self.taper:
+            raise GeobootError(
+                "taper= acts on influence values, so it makes no resampled data sets. Leave it out."
+            )
+        layout, warnings = self._laid_out(sample, Mean(range(sample.values.shape[1])), run)
+        for warning in warnings:
+            warn(warning)
+        scheme = scheme_for(layout)
+        draws = (scheme.draw(run, range(each, each + 1))[0] for each in range(run.n_resamples))
+        return (sample.take(*scheme.moved(draw)) for draw in draws)
+
+
+def _influence(sample: Sample, statistic: Statistic) -> Array:
+    influence = statistic.influence(sample)
+    if influence is None:
+        raise GeobootError(
+            f"The {statistic.name} has no influence values here, which taper= and "
+            "interval='studentized' need. Leave them out."
+        )
+    return influence
