@@ -36,14 +36,14 @@ class Robust(Fit):
         weights = self.shares if weighted else None
         self.solution = start.solution
         # Huber's fit is unique, which makes it a safe start for a score that returns to zero.
-        for each in dict.fromkeys([LOSSES["huber"], loss]):
+        for each, tolerance in ((LOSSES["huber"], 1e-3), (loss, 1e-10)):
             self.solution = self._iterate(
                 each,
                 self.design,
                 self._response,
                 self.shares,
                 lambda residuals: _scale(residuals, weights),
-                tolerance=1e-10 if each is loss else 1e-3,
+                tolerance,
             )
             if np.isnan(self.solution).any():
                 raise NoSolution(
