@@ -1,6 +1,7 @@
 """Random streams in fixed batches, so that results do not depend on the workers."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from geoboot.core.arrays import BATCH_ELEMENTS, Array
 from geoboot.core.errors import GeobootError, check_count
-from geoboot.core.workers import check_workers, run_tasks
+from geoboot.core.workers import check_workers, dask_progress, run_tasks
 
 T = TypeVar("T")
 
@@ -108,3 +109,7 @@ class Run:
     ) -> list[T]:
         """``[function(item) for item in items]`` on the workers, with a progress bar."""
         return run_tasks(function, items, self.workers, self.progress, label, python_bound)
+
+    def watching_dask(self) -> AbstractContextManager[Any]:
+        """A context in which a local Dask computation shows its progress."""
+        return dask_progress(self.progress)

@@ -21,12 +21,15 @@ class Sample:
         (n,) observation weights, or None when they are all equal.
     rows
         (n,) positions in the user's table, kept for statistics that read the table itself.
+    covariates
+        (n, m): the design matrix of a trend, for a method that asks for one.
     """
 
     sites: Sites
     values: Array
     weights: Array | None = None
     rows: Array | None = None
+    covariates: Array | None = None
 
     @property
     def n(self) -> int:
@@ -52,4 +55,5 @@ class Sample:
             self.values[index],
             None if self.weights is None else self.weights[index],
             None if self.rows is None else self.rows[index],
+            None if self.covariates is None else self.covariates[index],
         )

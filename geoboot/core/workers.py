@@ -5,7 +5,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from functools import cache, lru_cache
 from numbers import Integral
 from pathlib import Path
@@ -51,16 +51,27 @@ def run_tasks(
 ) -> list[T]:
     """Apply ``function`` to each item, and return the results in order."""
     with closing(_results(function, items, workers, python_bound)) as results:
-        if progress is False or len(items) < 2 or (progress is None and not _watched()):
+        if len(items) < 2 or not (options := _bar_options(progress, label)):
             return list(results)
         from tqdm.auto import tqdm
 
-        delay = 0 if progress else _SECONDS_BEFORE_BAR
-        return list(tqdm(results, total=len(items), desc=label, delay=delay, leave=False))
+        return list(tqdm(results, total=len(items), **options))
 
 
-def _watched() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+def dask_progress(progress: bool | None) -> AbstractContextManager[Any]:
+    """A progress bar for Dask's local schedulers. A cluster has its own dashboard."""
+    if not (options := _bar_options(progress, "chunks")):
+        return nullcontext()
+    from tqdm.dask import TqdmCallback
+
+    return TqdmCallback(**options)
+
+
+def _bar_options(progress: bool | None, label: str) -> dict[str, Any] | None:
+    watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    if not (watched if progress is None else progress):
+        return None
+    return {"desc": label, "delay": 0 if progress else _SECONDS_BEFORE_BAR, "leave": False}
 
 
 def _results(

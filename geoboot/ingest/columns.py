@@ -1,0 +1,137 @@
+"""One column as users hold it, to values with the missing ones marked."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError
+
+#: What a statistic needs of a column. "either" is numbers or categories, whichever it holds;
+#: "as is" is for a user's own function, which also deals with missing values itself.
+Need: TypeAlias = Literal["number", "either", "category", "as is"]
+
+_MISSING_TEXT = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none")
+_NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)"
+_WHOLE = r"[-+]?[0-9]{1,18}"
+_ALMOST_A_NUMBER = "[<>~=≤≥$€£( +-]*[0-9][0-9.,'’ \u00a0\u202f]*(?:e[-+]?[0-9]+)?[ %)$€£-]*"
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Values, one a site. Where ``missing`` is True, a value means nothing."""
+
+    values: Any
+    missing: Array | None = None
+
+    def take(self, index: Any) -> "Column":
+        return Column(self.values[index], None if self.missing is None else self.missing[index])
+
+
+def read_column(values: Any, name: Hashable, need: Need) -> Column:
+    """Read a Series or a one-dimensional array, without copying numbers."""
+    if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+        numbers = np.asarray(values)
+        floats = numbers.dtype.kind == "f" and need != "as is"
+        return _marked(numbers, np.isnan(numbers)) if floats else Column(numbers)
+    series = pd.Series(values).reset_index(drop=True)
+    missing = series.isna().to_numpy()
+    kind = series.dtype.kind
+    if isinstance(series.dtype, pd.CategoricalDtype) and need != "number":
+        return _kept(series, missing, need)
+    if kind in "biuf":
+        plain = {"b": bool, "f": float}.get(kind, np.int64)
+        numbers = series.to_numpy(dtype=plain, na_value=plain(0))
+        return _numbers(numbers, missing | (numbers != numbers), need)
+    if kind in "OUS" and series.dtype.name != "geometry":
+        return _from_text(series, missing, name, need)
+    if need == "number":
+        raise GeobootError(
+            f"Column {name!r} holds {series.dtype} values, which are not real numbers. Convert it "
+            "to numbers first."
+        )
+    return _kept(series, missing, need)
+
+
+def _marked(values: Any, missing: Array) -> Column:
+    return Column(values, missing if missing.any() else None)
+
+
+def _kept(series: pd.Series, missing: Array, need: Need) -> Column:
+    return Column(series.array) if need == "as is" else _marked(series.array, missing)
+
+
+def _numbers(numbers: Array, missing: Array, need: Need) -> Column:
+    if need == "as is" and missing.any():
+        return Column(np.where(missing, np.nan, numbers))
+    return _marked(numbers, missing)
+
+
+def _from_text(series: pd.Series, missing: Array, name: Hashable, need: Need) -> Column:
+    """Text is read as numbers if all of it is numbers, and as labels if most of it is words."""
+    codes, distinct = pd.factorize(np.where(missing, "", series.astype(object).map(str)))
+    labels = pd.Series(distinct, dtype=object).str.strip()
+    text = labels.str.lower().str.replace("\u2212", "-")
+    blank = text.isin(_MISSING_TEXT).to_numpy()
+    if not blank.all() and text[~blank].isin(("true", "false")).all():
+        return _numbers((text == "true").to_numpy(bool)[codes], blank[codes], need)
+    readable = blank | text.str.fullmatch(_NUMBER).to_numpy(bool)
+    if readable.all():
+        text = text.where(~blank, "0")
+        kind = np.int64 if text.str.fullmatch(_WHOLE).all() else float
+        return _numbers(text.to_numpy(str).astype(kind)[codes], blank[codes], need)
+    if need == "as is":
+        return Column(series.array)
+    numeric = (readable | text.str.fullmatch(_ALMOST_A_NUMBER).to_numpy(bool))[~blank]
+    if need == "number" or (need == "either" and numeric.mean() >= 0.5):
+        count = np.count_nonzero(~readable[codes])
+        raise GeobootError(_not_a_number(name, labels[~readable].iloc[0], count, need))
+    # "NA" is a country and a continent, so among labels only a blank is missing.
+    return _marked(labels.to_numpy(object)[codes], (labels == "").to_numpy(bool)[codes])
+
+
+def _not_a_number(name: Hashable, example: str, count: int, need: Need) -> str:
+    if "," in example:
+        fix = (
+            "A comma can mark decimals or thousands: say which when reading the file "
+            "(pandas.read_csv has decimal= and thousands=)."
+        )
+    elif example[:1] in "<>≤≥":
+        fix = "Decide what a value beyond the detection limit stands for, and replace it."
+    else:
+        fix = "Replace such values with numbers, or with blanks if they are missing."
+    if need == "either":
+        fix += " If the column holds categories, convert it with .astype('category')."
+    return f"Column {name!r} has {count:,} value(s) that are not numbers, such as {example!r}. {fix}"
+
+
+def check_finite(values: Any, name: Hashable) -> None:
+    """Refuse infinite values."""
+    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
+        count = np.count_nonzero(np.isinf(values))
+        if count:
+            raise infinite_values(name, count)
+
+
+def infinite_values(name: Hashable, count: int) -> GeobootError:
+    """The error for a column that holds infinite values."""
+    return GeobootError(
+        f"Column {name!r} has {count:,} infinite value(s). Find their cause (a division by zero, "
+        "the log of zero), or replace them with NaN to leave them out."
+    )
+
+
+def usable_weights(column: Column) -> Column:
+    """Weights in float64, with those of zero marked as missing."""
+    weights = np.asarray(column.values, float)
+    missing = weights == 0 if column.missing is None else column.missing | (weights == 0)
+    negative = weights[~missing & (weights < 0)]
+    if negative.size:
+        raise GeobootError(
+            f"{negative.size:,} weight(s) are negative, such as {negative[0]:g}. Weights must be "
+            "zero or more."
+        )
+    return _marked(weights, missing)

@@ -1,0 +1,185 @@
+"""A GeoDataFrame, divided into zones."""
+
+import copy
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geoboot.core.arrays import Array, extent
+from geoboot.core.errors import GeobootError, nearest_name
+from geoboot.ingest.columns import Column, Need, read_column
+from geoboot.ingest.longitudes import check_degrees, middle_of, polygonal, recentre, wrap
+from geoboot.ingest.parts import WEIGHTS, Needs, Part, Split, Zones
+from geoboot.ingest.placement import Ground
+from geoboot.ingest.regions import covers_points, no_site_inside, read_polygons, read_region
+from geoboot.ingest.scattered import Scattered
+
+
+@dataclass(eq=False)
+class Rows(Part):
+    """Some rows of a table. ``rows`` are their positions in it."""
+
+    layout: Scattered
+    columns: dict[Hashable, Column]
+    rows: Array
+
+    def read(self) -> dict[Hashable, Column]:
+        return self.columns
+
+
+def geometries_of(frame: gpd.GeoDataFrame) -> Array:
+    """The active geometry column, as an array."""
+    try:
+        return np.asarray(frame.geometry.array)
+    except AttributeError:
+        raise GeobootError(
+            "The table has no geometry. Make one from its coordinates: geopandas.GeoDataFrame("
+            "table, geometry=geopandas.points_from_xy(table.x, table.y), crs=...)."
+        ) from None
+
+
+def representative_points(shapes: Array) -> Array:
+    """(n, 2): one point for each geometry, NaN for a missing or empty one."""
+    others = shapely.get_type_id(shapes) > 0
+    if others.any():
+        shapes = shapes.copy()
+        shapes[others] = shapely.point_on_surface(shapes[others])
+    xy = shapely.get_coordinates(shapes)
+    if len(xy) < len(shapes):
+        found, rows = shapely.get_coordinates(shapes, return_index=True)
+        xy = np.full((len(shapes), 2), np.nan)
+        xy[rows] = found
+    if np.isinf(xy).any():
+        raise GeobootError(
+            f"{np.isinf(xy).any(axis=1).sum():,} site(s) have infinite coordinates, as to_crs "
+            "gives for points outside a projection. Check the CRS, or drop those rows."
+        )
+    return xy
+
+
+def split_frame(
+    frame: gpd.GeoDataFrame, needs: Needs, region: Any, by: Any, weights: Any
+) -> Split:
+    """One part for the whole table, or one for each zone."""
+    shapes = geometries_of(frame)
+    ground = Ground(frame.crs).check()
+    xy = representative_points(shapes)
+    columns = {name: _named(frame, name, need) for name, need in needs.items()}
+    if weights is not None and not isinstance(weights, bool):
+        columns[WEIGHTS] = _given(frame, weights, "weights", "number")
+
+    rows = np.flatnonzero(~np.isnan(xy[:, 0] + xy[:, 1]))
+    located = xy if len(rows) == len(xy) else xy[rows]
+    middle = 0.0
+    if ground.geographic and len(rows):
+        check_degrees(*located.T)
+        middle = middle_of(located[:, 0])
+        xy[:, 0] = wrap(xy[:, 0], middle)
+        located = xy[rows]
+
+    def near(polygon: Any) -> Any:
+        return recentre(polygon, middle) if ground.geographic else polygon
+
+    def part(rows: Array, outline: Any) -> Rows:
+        index = slice(None) if len(rows) == len(xy) else rows
+        taken = {name: column.take(index) for name, column in columns.items()}
+        return Rows(Scattered(xy[index], ground, outline), taken, rows)
+
+    outline = read_region(region, ground, middle)
+    if outline is not None and len(rows):
+        given, outline = outline, near(outline)
+        rows = rows[covers_points(outline, located)]
+        if not len(rows):
+            raise no_site_inside("region", given, extent(located))
+    if by is None:
+        return Split([part(rows, outline)], len(xy))
+    if isinstance(by, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry):
+        polygons = read_polygons(by, ground, "by", middle)
+        outlines = [near(each) if outline is None else near(each) & outline for each in polygons]
+        members = _members(outlines, xy, rows)
+        if len(rows) and not any(map(len, members)):
+            raise no_site_inside("by", polygons, extent(located))
+        parts = [part(*pair) for pair in zip(members, map(_area, outlines), strict=True)]
+        return Split(parts, len(xy), polygon_zones(by, ground))
+    labels, members = groups_of(_given(frame, by, "by", "category"), rows)
+    index = labels.rename(by if isinstance(by, Hashable) else getattr(by, "name", None) or "zone")
+    dissolved = partial(_dissolved, [shapes[each] for each in members], index, ground.crs)
+    # A group has no outline of its own, and the whole region would be mostly empty of it.
+    return Split([part(each, None) for each in members], len(xy), Zones(index, dissolved))
+
+
+def _area(shape: Any) -> Any:
+    return polygonal(shape) if shape.area > 0 else None
+
+
+def polygon_zones(by: Any, ground: Ground) -> Zones:
+    """Zones that keep the user's index, attributes and CRS."""
+    if isinstance(by, shapely.Geometry):
+        by = gpd.GeoSeries([by], crs=ground.crs)
+    if not len(by):
+        raise GeobootError("by= has no rows. Give at least one zone.")
+    frame = gpd.GeoDataFrame(geometry=by) if isinstance(by, gpd.GeoSeries) else by
+    return Zones(by.index, partial(copy.deepcopy, frame.copy()))
+
+
+def groups_of(column: Column, rows: Array) -> tuple[pd.Index, list[Array]]:
+    """The sorted labels among ``rows``, and the rows of each."""
+    if column.missing is not None:
+        rows = rows[~column.missing[rows]]
+    codes, labels = pd.factorize(column.values[rows], sort=True)
+    if not len(labels):
+        raise GeobootError("by= has no label at any site. Give a column that names the groups.")
+    ends = np.cumsum(np.bincount(codes))[:-1]
+    return pd.Index(labels), np.split(rows[np.argsort(codes, kind="stable")], ends)
+
+
+def _members(outlines: list[Any], xy: Array, rows: Array) -> list[Array]:
+    """The rows in each polygon, found without testing every site against every polygon."""
+    rows = rows[np.argsort(xy[rows, 0])]
+    x, y = xy[rows, 0], xy[rows, 1]
+    members = []
+    for outline in outlines:
+        west, south, east, north = outline.bounds
+        band = slice(np.searchsorted(x, west), np.searchsorted(x, east, side="right"))
+        nearby = np.sort(rows[band][(y[band] >= south) & (y[band] <= north)])
+        members.append(nearby[covers_points(outline, xy[nearby])])
+    return members
+
+
+def _dissolved(groups: list[Array], index: pd.Index, crs: Any) -> gpd.GeoDataFrame:
+    merged = [shapely.union_all(shapely.make_valid(group)) for group in groups]
+    return gpd.GeoDataFrame(geometry=merged, index=index, crs=crs)
+
+
+def _named(frame: pd.DataFrame, name: Hashable, need: Need) -> Column:
+    if name not in frame.columns:
+        raise GeobootError(f"There is no column {name!r}. {nearest_name(name, frame.columns)}")
+    series = frame[name]
+    if series.ndim > 1:
+        raise GeobootError(f"{series.shape[1]} columns are named {name!r}. Rename all but one.")
+    return read_column(series, name, need)
+
+
+def _given(frame: pd.DataFrame, given: Any, argument: str, need: Need) -> Column:
+    """A column's name, or one value a row."""
+    if isinstance(given, Hashable) and np.ndim(given) == 0:
+        return _named(frame, given, need)
+    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
+        if not (given.index.is_unique and frame.index.isin(given.index).all()):
+            raise GeobootError(
+                f"The index of {argument}= does not match that of the data. Align them, or pass "
+                "its values in the order of the rows with .to_numpy()."
+            )
+        given = given.reindex(frame.index)
+    if np.shape(given) != (len(frame),):
+        raise GeobootError(
+            f"{argument}= has shape {np.shape(given)}, but the data have {len(frame):,} rows. "
+            "Give the name of one column, or one value a row."
+        )
+    return read_column(pd.Series(given), argument, need)
