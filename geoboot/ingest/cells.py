@@ -10,6 +10,7 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.sites import Lattice, Points
 from geoboot.core.units import Axis, Units
+from geoboot.geometry.windows import bounding_slices
 from geoboot.ingest.axes import GridAxis
 from geoboot.ingest.longitudes import recentre, region_middle
 from geoboot.ingest.parts import Layout, Placed
@@ -104,7 +105,7 @@ class Cells(Layout):
             if len(axis) and axis.source.min() < 0:
                 masks.append(self.along(axis.source >= 0, number))
         if self.xy is not None:
-            masks.append(self._over_map(np.isfinite(self.xy).all(axis=-1)))
+            masks.append(self._over_map(np.isfinite(self.xy.sum(axis=-1))))
         return self._all_of(masks)
 
     @cached_property
@@ -143,7 +144,7 @@ class Cells(Layout):
 
     def _place(self, keep: Array, keep_plane: bool) -> Placed:
         mask = keep.reshape(self.shape)
-        window = bounding_window(mask if self._region is None else self._region)
+        window = bounding_slices(mask if self._region is None else self._region)
         cells = self.crop(window)
         if cells._even():
             region = None if self._region is None else self._region[window]
@@ -225,7 +226,7 @@ class Cells(Layout):
         assert isinstance(sites, Points)
         if self.rectilinear and not sites.on_sphere and sites.ndim == 2:
             # The sites keep the grid's cell, at its middle, so that "8 cells" has a meaning.
-            grid = self.crop(bounding_window(mask)).metric()[1]
+            grid = self.crop(bounding_slices(mask)).metric()[1]
             unit = 1.0 if self.ground.curved else self.scale
             axes = [
                 replace(own, cell=each.cell and each.cell * unit)
@@ -236,7 +237,9 @@ class Cells(Layout):
             return placed
         last = self.axes[-1]
         step = np.ptp(last.centres) / max(len(last) - 1, 1) or 1.0
-        spacing = np.ptp(sites.coordinates, axis=0).max() / (len(xy) / len(last)) ** (1 / sites.ndim)
+        spacing = np.ptp(sites.coordinates, axis=0).max() / (len(xy) / len(last)) ** (
+            1 / sites.ndim
+        )
         meaning = _stretched(replace(last.meaning, cell=step), sites.units.axes[0], spacing, True)
         return with_axis(placed, positions[-1], replace(meaning, cell=last.meaning.cell))
 
@@ -248,12 +251,3 @@ def _stretched(axis: Axis, first: Axis, cell: float | None, foreign: bool) -> Ax
     if (foreign or axis.days or first.days) and axis.cell and cell:
         return replace(axis, stretch=cell / axis.cell)
     return axis
-
-
-def bounding_window(mask: Array) -> tuple[slice, ...]:
-    """The smallest box that holds every True."""
-    window = []
-    for axis in range(mask.ndim):
-        held = np.flatnonzero(mask.any(axis=tuple(set(range(mask.ndim)) - {axis})))
-        window.append(slice(held[0], held[-1] + 1) if len(held) else slice(0, 0))
-    return tuple(window)

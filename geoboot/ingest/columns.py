@@ -87,7 +87,7 @@ def _from_text(series: pd.Series, missing: Array, name: Hashable, need: Need) ->
         return Column(series.array)
     numeric = (readable | text.str.fullmatch(_ALMOST_A_NUMBER).to_numpy(bool))[~blank]
     if need == "number" or (need == "either" and numeric.mean() >= 0.5):
-        count = np.count_nonzero(~readable[codes])
+        count = int(np.count_nonzero(~readable[codes]))
         raise GeobootError(_not_a_number(name, labels[~readable].iloc[0], count, need))
     # "NA" is a country and a continent, so among labels only a blank is missing.
     return _marked(labels.to_numpy(object)[codes], (labels == "").to_numpy(bool)[codes])
@@ -105,13 +105,15 @@ def _not_a_number(name: Hashable, example: str, count: int, need: Need) -> str:
         fix = "Replace such values with numbers, or with blanks if they are missing."
     if need == "either":
         fix += " If the column holds categories, convert it with .astype('category')."
-    return f"Column {name!r} has {count:,} value(s) that are not numbers, such as {example!r}. {fix}"
+    return (
+        f"Column {name!r} has {count:,} value(s) that are not numbers, such as {example!r}. {fix}"
+    )
 
 
 def check_finite(values: Any, name: Hashable) -> None:
     """Refuse infinite values."""
     if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-        count = np.count_nonzero(np.isinf(values))
+        count = int(np.count_nonzero(np.isinf(values)))
         if count:
             raise infinite_values(name, count)
 

@@ -40,7 +40,10 @@ def read_cells(array: xr.DataArray, crs: pyproj.CRS | None, dim: Any) -> Cells:
     if ground.geographic:
         check_degrees(x.values, y.values)
     if len(on_map) == 2 and x.ndim == y.ndim == 1:
-        axes = _axis(array, x.dims[0], x, metres, ground.geographic), _axis(array, y.dims[0], y, metres)
+        axes = (
+            _axis(array, x.dims[0], x, metres, ground.geographic),
+            _axis(array, y.dims[0], y, metres),
+        )
         return Cells((*axes, *others), ground, on_map=2, scale=scale)
     sizes = {each: array.sizes[each] for each in on_map}
     xy = np.stack([each.variable.set_dims(sizes).values for each in (x, y)], axis=-1).astype(float)

@@ -10,6 +10,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from pandas.api.types import is_list_like
 
 from geoboot.core.arrays import Array, extent
 from geoboot.core.errors import GeobootError, nearest_name
@@ -63,9 +64,7 @@ def representative_points(shapes: Array) -> Array:
     return xy
 
 
-def split_frame(
-    frame: gpd.GeoDataFrame, needs: Needs, region: Any, by: Any, weights: Any
-) -> Split:
+def split_frame(frame: gpd.GeoDataFrame, needs: Needs, region: Any, by: Any, weights: Any) -> Split:
     """One part for the whole table, or one for each zone."""
     shapes = geometries_of(frame)
     ground = Ground(frame.crs).check()
@@ -168,7 +167,7 @@ def _named(frame: pd.DataFrame, name: Hashable, need: Need) -> Column:
 
 def _given(frame: pd.DataFrame, given: Any, argument: str, need: Need) -> Column:
     """A column's name, or one value a row."""
-    if isinstance(given, Hashable) and np.ndim(given) == 0:
+    if not is_list_like(given):
         return _named(frame, given, need)
     if isinstance(given, pd.Series) and not given.index.equals(frame.index):
         if not (given.index.is_unique and frame.index.isin(given.index).all()):

@@ -1,6 +1,5 @@
 """An xarray object, divided into zones and slices."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,8 +9,8 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from pandas.api.types import is_list_like
 
-from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, check_memory
 from geoboot.ingest.cells import Cells
 from geoboot.ingest.dimensions import read_cells
@@ -72,7 +71,7 @@ def _given(layers: Layers, grid: xr.DataArray, given: Any, argument: str) -> xr.
     """A variable's name, a DataArray, or a plain array like the data."""
     if isinstance(given, xr.DataArray):
         return given
-    if isinstance(given, Hashable) and np.ndim(given) == 0:
+    if not is_list_like(given):
         return layers[given]
     if np.shape(given) != grid.shape:
         raise GeobootError(
@@ -102,9 +101,12 @@ def _zones(
         return _labelled(whole, grid, _given(layers, grid, by, "by"))
     polygons = read_polygons(by, cells.ground, "by", middle)
     layouts = [cells.within(_cut(each, outline, cells)) for each in polygons]
-    if all(map(_empty, layouts)) and not shapely.intersects(
-        shapely.box(*cells.bounds.ravel()), [each.polygon for each in layouts]
-    ).any():
+    if (
+        all(map(_empty, layouts))
+        and not shapely.intersects(
+            shapely.box(*cells.bounds.ravel()), [each.polygon for each in layouts]
+        ).any()
+    ):
         raise no_site_inside("by", polygons, cells.bounds)
     return layouts, polygon_zones(by, cells.ground)
 
@@ -162,7 +164,7 @@ def _outlines(layouts: list[Cells], index: pd.Index) -> gpd.GeoDataFrame:
 
 def _outline(cells: Cells) -> Any:
     assert cells.mask is not None
-    mask: Array = cells.mask.reshape(*cells.shape[: cells.on_map], -1).any(axis=-1)
+    mask: Any = cells.mask.reshape(*cells.shape[: cells.on_map], -1).any(axis=-1)
     if cells.xy is not None:
         return shapely.multipoints(cells.xy[mask])
     edges = []

@@ -60,6 +60,7 @@ def is_time(array: xr.DataArray, dim: Hashable) -> bool:
 def positions_of(coordinate: xr.DataArray) -> tuple[Array, float | None]:
     """A coordinate as numbers and, for time, the days in one unit."""
     index = coordinate.to_index()
+    days: float | None
     if index.dtype.kind in "mM" or isinstance(index, xr.CFTimeIndex):
         positions, days = np.asarray((index - index.min()).total_seconds()) / 86400, 1.0
     elif index.dtype.kind in "iuf":

@@ -57,7 +57,8 @@ class Ground:
     def from_degrees(self, degrees: Array) -> Array:
         if self.geographic:
             return degrees
-        return np.column_stack(self._unprojection.transform(*degrees.T, direction="INVERSE"))
+        east, north = degrees.T
+        return np.column_stack(self._unprojection.transform(east, north, direction="INVERSE"))
 
     def check(self) -> "Ground":
         """Refuse the kinds of CRS whose x and y are neither lengths on a map nor degrees."""
@@ -160,7 +161,7 @@ class Placement:
             xy = coordinates if self.matrix is None else coordinates @ np.linalg.inv(self.matrix).T
             if self.centre is None:
                 return xy
-            east, north = self._projection.transform(*xy.T, direction="INVERSE")
+            east, north = self._projection.transform(xy[:, 0], xy[:, 1], direction="INVERSE")
         assert self.middle is not None
         return self.ground.from_degrees(np.column_stack([wrap(east, self.middle), north]))
 

@@ -74,7 +74,12 @@ def as_columns(data: Any, **given: Any) -> tuple[Any, list[Hashable]]:
 
 
 def split(
-    data: Any, needs: Needs, region: Any = None, by: Any = None, weights: Any = None, dim: Any = None
+    data: Any,
+    needs: Needs,
+    region: Any = None,
+    by: Any = None,
+    weights: Any = None,
+    dim: Any = None,
 ) -> Split:
     """Divide the columns that are needed into parts."""
     data = check_data(data)
@@ -131,3 +136,13 @@ class Complete:
             # Scaled, so that weights in any unit neither overflow nor vanish when squared.
             weights = None if weights.min() == weights.max() else weights / weights.max()
         return Sample(placed.sites, np.empty((self.n, 0)), weights), placed.placement
+
+
+def column_list(data: Any, columns: Any) -> tuple[list[Hashable], bool]:
+    """One name or several as a list, and whether it was one."""
+    several = isinstance(columns, list | tuple | pd.Index | np.ndarray | range)
+    if not several or (isinstance(columns, tuple) and columns in column_names(data)):
+        return [columns], True
+    if not len(columns) or not all(isinstance(name, Hashable) for name in columns):
+        raise GeobootError("The list of columns is empty or holds more than names. Name columns.")
+    return list(dict.fromkeys(columns)), False

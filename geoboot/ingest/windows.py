@@ -96,7 +96,9 @@ class Window(Part):
         bare = Window(self.layout, {**self.layers, **{name: self._stub(name) for name in arrays}})
         tasks = []
         for place in np.ndindex(*map(len, chunks)):
-            box = tuple(slice(edge[at], edge[at + 1]) for edge, at in zip(edges, place, strict=True))
+            box = tuple(
+                slice(edge[at], edge[at + 1]) for edge, at in zip(edges, place, strict=True)
+            )
             task = partial(_on_chunk, function, bare.crop(box), box, list(blocks))
             tasks.append(dask.delayed(task, pure=False)(*(each[place] for each in blocks.values())))
         return _compute(tasks, run)
@@ -107,7 +109,11 @@ class Window(Part):
 
 
 def _on_chunk(
-    function: Callable[[Window, Box], T], bare: Window, box: Box, names: list[Hashable], *blocks: Any
+    function: Callable[[Window, Box], T],
+    bare: Window,
+    box: Box,
+    names: list[Hashable],
+    *blocks: Any,
 ) -> T:
     return function(bare.holding(dict(zip(names, blocks, strict=True)), list(bare.sizes)), box)
 

@@ -98,7 +98,7 @@ def bootstrap_inference(
     centre
         The true parameter of the resampled world, if that is not the estimate.
     """
-    usable = np.isfinite(resamples).all(axis=1)
+    usable = np.asarray(np.isfinite(resamples).all(axis=1))
     if interval == "studentized":
         assert resample_errors is not None
         usable &= np.isfinite(resample_errors).all(axis=1)

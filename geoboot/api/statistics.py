@@ -1,0 +1,204 @@
+"""The statistics, as functions that take the data first."""
+
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+import numpy as np
+import xarray as xr
+
+from geoboot.api.engine import analyse
+from geoboot.api.options import Data, Options, with_options
+from geoboot.core.errors import GeobootError
+from geoboot.ingest.formula import Formula
+from geoboot.ingest.questions import Means, OfColumns, OfFormula, OfRows
+from geoboot.ingest.split import as_columns, column_list, column_names
+from geoboot.results.result import Result
+from geoboot.statistics.base import Statistic
+from geoboot.statistics.moments import Correlation, Ratio, Variance
+from geoboot.statistics.quantile import Quantile
+from geoboot.statistics.smooth import SmoothFunction
+
+__all__ = ["SmoothFunction", "corr", "estimate", "mean", "quantile", "ratio", "regress", "var"]
+
+
+@with_options
+def mean(
+    data: Data, column: Hashable | Sequence[Hashable] = None, **options: Unpack[Options]
+) -> Result:
+    """The mean of a column, or the share of a boolean one.
+
+    Parameters
+    ----------
+    data
+        A GeoDataFrame, a Dataset or a DataArray.
+    column
+        A name, or a list of names for one row each. Each column keeps every site at which it has
+        a value. A DataArray needs none.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> round(geoboot.mean(soil, "zinc", region=floodplain).estimate, 1)
+    469.7
+    """
+    names, single = column_list(data, column)
+    if single:
+        data, names = as_columns(data, column=column)
+    return analyse(data, Means(names, scalar=single), **options)
+
+
+@with_options
+def var(data: Data, column: Hashable = None, **options: Unpack[Options]) -> Result:
+    """The variance of a column: the mean squared deviation, with no correction for its mean.
+
+    Parameters
+    ----------
+    data
+        A GeoDataFrame, a Dataset or a DataArray.
+    column
+        A name. A DataArray needs none.
+    """
+    data, names = as_columns(data, column=column)
+    return analyse(data, OfColumns(Variance(names[0]), names), **options)
+
+
+@with_options
+def quantile(data: Data, column: Any = None, q: Any = None, **options: Unpack[Options]) -> Result:
+    """One or several quantiles of a column, interpolated as by ``numpy.quantile``.
+
+    Parameters
+    ----------
+    data
+        A GeoDataFrame, a Dataset or a DataArray.
+    column
+        A name. A DataArray needs none: ``quantile(array, 0.5)``.
+    q
+        A probability strictly between 0 and 1, or a list of them.
+    """
+    if isinstance(data, xr.DataArray) and q is None:
+        column, q = None, column
+    if q is None:
+        raise GeobootError("q= is needed. Give a probability, such as 0.5 for the median.")
+    data, names = as_columns(data, column=column)
+    return analyse(data, OfColumns(Quantile(q, np.ndim(q) == 0), names, "quantile"), **options)
+
+
+@with_options
+def ratio(
+    data: Data, numerator: Any = None, denominator: Any = None, **options: Unpack[Options]
+) -> Result:
+    """The mean of one column over the mean of another, at the sites that have both.
+
+    Parameters
+    ----------
+    data
+        A GeoDataFrame, a Dataset or a DataArray.
+    numerator, denominator
+        Names. A DataArray is itself the numerator: ``ratio(array, other)``.
+    """
+    data, names = as_columns(data, numerator=numerator, denominator=denominator)
+    return analyse(data, OfColumns(Ratio(f"{names[0]} / {names[1]}"), names), **options)
+
+
+@with_options
+def corr(
+    data: Data,
+    a: Any = None,
+    b: Any = None,
+    *,
+    other: xr.DataArray | None = None,
+    kind: str = "pearson",
+    **options: Unpack[Options],
+) -> Result:
+    """The correlation of two columns, at the sites that have both.
+
+    Parameters
+    ----------
+    data
+        A GeoDataFrame, a Dataset or a DataArray.
+    a, b
+        Names. A DataArray is itself the first: ``corr(array, other)``.
+    other
+        The second DataArray, by keyword.
+    kind
+        ``"pearson"`` or ``"spearman"``.
+    """
+    data, names = as_columns(data, a=a, b=b if other is None else other)
+    return analyse(data, OfColumns(Correlation(f"{names[0]}, {names[1]}", kind), names), **options)
+
+
+@with_options
+def regress(
+    data: Data,
+    formula: str,
+    *,
+    loss: str | Callable[..., Any] = "squared",
+    family: str = "gaussian",
+    **options: Unpack[Options],
+) -> Result:
+    """The coefficients of a regression.
+
+    Parameters
+    ----------
+    data
+        A GeoDataFrame, a Dataset or a DataArray. The coordinates of xarray data can be terms too.
+    formula
+        Such as ``"np.log(zinc) ~ dist + C(soil)"``, in the syntax of formulaic. It can call the
+        functions that are in scope where it is used. It is run as Python code, so never take one
+        from a source you do not trust.
+    loss
+        ``"squared"``, ``"huber"``, ``"bisquare"``, or a score function of the scaled residuals.
+    family
+        ``"gaussian"``, ``"binomial"`` (logistic) or ``"poisson"``.
+    """
+    parsed = Formula(formula, column_names(data), context=_scope_of_caller())
+    return analyse(data, OfFormula(parsed, loss, family), **options)
+
+
+def _scope_of_caller() -> Mapping[str, Any]:
+    """The functions and modules that the user's own line can see."""
+    package, frame = str(Path(__file__).parents[1]), inspect.currentframe()
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame = frame.f_back
+    scope = {} if frame is None else {**frame.f_globals, **frame.f_locals}
+    return {name: each for name, each in scope.items() if callable(each) or inspect.ismodule(each)}
+
+
+@with_options
+def estimate(
+    data: Data,
+    statistic: Any,
+    columns: Hashable | Sequence[Hashable] = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Any other statistic.
+
+    Parameters
+    ----------
+    data
+        A GeoDataFrame, a Dataset or a DataArray.
+    statistic
+        A ``SmoothFunction``, ``EstimatingEquations``, another of geoboot's statistics such as
+        ``gls_mean``, or a function that takes a DataFrame of rows and returns a number, an array or
+        a Series. A function with a parameter ``weights`` is given the rows' weights.
+    columns
+        The columns that the statistic reads; rows with a missing value in them are left out. By
+        default, all but the geometry, and a plain function then sees the missing values of a table.
+    """
+    every = column_names(data, variables_only=True)
+    names = every if columns is None else column_list(data, columns)[0]
+    if isinstance(statistic, Statistic):
+        if hasattr(statistic, "for_columns"):
+            statistic = statistic.for_columns(names)
+        return analyse(data, OfColumns(statistic, names), **options)
+    if not callable(statistic):
+        raise GeobootError(
+            f"The statistic is a {type(statistic).__name__}, not a function. Pass the function "
+            "first and the columns second: estimate(function, columns)."
+        )
+    weights = options.get("weights")
+    weighted = weights is not None and not isinstance(weights, bool)
+    return analyse(data, OfRows(statistic, names, columns is not None, weighted), **options)

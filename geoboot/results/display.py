@@ -1,0 +1,60 @@
+"""A table with a heading and notes, as text and as HTML."""
+
+import math
+from collections.abc import Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_MOST_ROWS = 40
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt, and as a table in a notebook."""
+
+    _html = ""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def report(heading: str, table: pd.DataFrame, notes: Sequence[str], whole: bool = False) -> Summary:
+    """Lay a result's table out. Unless ``whole``, a long one shows only its ends."""
+    hidden = 0 if whole or len(table) <= _MOST_ROWS else len(table) - 10
+    if hidden:
+        table = pd.concat([table.iloc[:5], table.iloc[-5:]])
+        notes = [f"{hidden:,} more rows are in to_frame()", *notes]
+    cells = _rounded(table)
+    summary = Summary("\n".join([heading, cells.to_string(), *notes]))
+    lines = "".join(f"<div><small>{escape(note)}</small></div>" for note in notes)
+    summary._html = f"<div><strong>{escape(heading)}</strong>{cells.to_html()}{lines}</div>"
+    return summary
+
+
+def _rounded(table: pd.DataFrame) -> pd.DataFrame:
+    """Each row to the third digit of its standard error, beyond which digits mean nothing."""
+    errors = table["standard_error"].to_numpy()
+    cells = {}
+    for name, column in table.items():
+        if name in ("n", "effective_n"):
+            cells[name] = [f"{value:,.0f}" for value in column]
+        elif name == "pvalue":
+            cells[name] = ["<0.001" if value < 0.001 else f"{value:.3f}" for value in column]
+        else:
+            cells[name] = [_number(*pair) for pair in zip(column, errors, strict=True)]
+    return pd.DataFrame(cells, table.index)
+
+
+def _number(value: Any, error: float) -> str:
+    if not (np.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.6g}"
+    decimals = 2 - math.floor(math.log10(error))
+    if -9 < decimals < 9:
+        return f"{value:.{max(decimals, 0)}f}"
+    digits = decimals + math.floor(math.log10(max(abs(value), error)))
+    return f"{value:.{min(digits, 16)}e}"

@@ -1,0 +1,38 @@
+"""The outcome of a test of several restrictions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class HypothesisTest:
+    """A test statistic and its p-value.
+
+    Attributes
+    ----------
+    statistic
+        On the scale of a chi-square variable.
+    df
+        The number of restrictions tested.
+    pvalue
+        From the method's own calibration, which need not be the chi-square distribution.
+    estimate
+        The parameters, as a labelled Series.
+    method
+        The method, with every automatic choice filled in.
+    warnings
+        Reasons not to trust the test.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    estimate: Any
+    method: Any = None
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        lines = [f"statistic {self.statistic:.4g}, df {self.df}, p-value {self.pvalue:.3g}"]
+        if self.method is not None:
+            lines.append(f"method: {self.method!r}")
+        return "\n".join(lines + [f"warning: {each}" for each in self.warnings])

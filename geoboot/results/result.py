@@ -1,0 +1,277 @@
+"""The one result class, for every statistic and method."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError, check_level
+from geoboot.methods.base import Inference
+from geoboot.results.answers import Answer
+from geoboot.results.display import report
+from geoboot.results.hypothesis import HypothesisTest
+from geoboot.results.joint import positions_of, region_boundary
+from geoboot.results.labels import Labels
+
+
+class ConfidenceInterval(NamedTuple):
+    """The limits of an interval, each shaped like the estimate."""
+
+    low: Any
+    high: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """An estimate with its error. Results come from geoboot's calls; do not build them.
+
+    Values are a float for a scalar statistic, a labelled Series for a vector or for zones, and a
+    DataArray where dimensions are kept. A zone or slice that could not be analysed is NaN.
+
+    Attributes
+    ----------
+    method
+        The method with every automatic choice filled in; passing it back repeats the analysis.
+        Where zones or slices chose differently, it keeps the rule.
+    confidence_level
+        The level of ``confidence_interval``.
+    warnings
+        The messages of the warnings that were issued.
+    """
+
+    method: Any
+    confidence_level: float
+    warnings: tuple[str, ...]
+    _name: str
+    _labels: Labels
+    #: Each answer, with the flat positions of its parameters among the result's values.
+    _answers: tuple[tuple[Array, Answer], ...]
+    _notes: tuple[str, ...] = ()
+
+    def _gather(self, get: Callable[[Answer, Inference], Any], *trailing: int) -> Array:
+        flat = np.full((self._labels.size, *trailing), np.nan)
+        for places, answer in self._answers:
+            if answer.inference is not None and (got := get(answer, answer.inference)) is not None:
+                flat[places] = got
+        return flat
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        """Every per-value figure, flat."""
+        low, high = self._gather(lambda answer, _: np.transpose(answer.limits), 2).T  # type: ignore[arg-type]
+        counts = np.zeros(
+            (2, len(self._labels.parameters) * int(np.prod(self._labels.row_shape))), int
+        )
+        for places, answer in self._answers:
+            counts[:, places] = [[answer.n], [answer.n_missing]]
+        error = self._gather(lambda _, inference: inference.standard_error)
+        ordinary = self._gather(lambda answer, _: answer.ordinary)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            effective = counts[0] * np.where(error == ordinary, 1.0, ordinary / error) ** 2
+        return {
+            "estimate": self._gather(lambda _, inference: inference.estimate),
+            "standard_error": error,
+            "low": low,
+            "high": high,
+            "n": counts[0],
+            "n_dropped": counts[1],
+            "ordinary_standard_error": ordinary,
+            "effective_n": effective,
+        }
+
+    def _value(self, name: str) -> Any:
+        return self._labels.wrap(self._columns[name].copy(), name)
+
+    def _count(self, name: str) -> Any:
+        by_row = self._columns[name].reshape(-1, len(self._labels.parameters))
+        if np.all(by_row == by_row[:, :1]):
+            return self._labels.wrap(by_row[:, 0].copy(), name, by_row=True)
+        return self._value(name)
+
+    @property
+    def estimate(self) -> Any:
+        """The statistic on the data."""
+        return self._value("estimate")
+
+    @property
+    def standard_error(self) -> Any:
+        """The estimated standard deviation of the estimate."""
+        return self._value("standard_error")
+
+    @property
+    def ordinary_standard_error(self) -> Any:
+        """The standard error that takes the sites as independent (HC1 for a regression)."""
+        return self._value("ordinary_standard_error")
+
+    @property
+    def bias(self) -> Any:
+        """The estimated bias; NaN under a method that does not estimate it."""
+        return self._labels.wrap(self._gather(lambda _, inference: inference.bias), "bias")
+
+    @property
+    def confidence_interval(self) -> ConfidenceInterval:
+        """The interval at ``confidence_level``: ``.low`` and ``.high``."""
+        return ConfidenceInterval(self._value("low"), self._value("high"))
+
+    @property
+    def n(self) -> Any:
+        """The sites used: one count a zone or slice, or one a column where columns differ."""
+        return self._count("n")
+
+    @property
+    def n_dropped(self) -> Any:
+        """The sites left out. For a zone, only those inside it are counted."""
+        return self._count("n_dropped")
+
+    @property
+    def effective_n(self) -> Any:
+        """The count of independent sites that would be as precise."""
+        return self._value("effective_n")
+
+    @property
+    def covariance(self) -> Any:
+        """The covariance of the parameters within each zone and slice; for a scalar, its variance.
+
+        It is NaN between columns that were analysed on different sites.
+        """
+        labels, width = self._labels, len(self._labels.parameters)
+        if labels.scalar:
+            return labels.wrap(self._columns["standard_error"] ** 2, "covariance")
+        flat = np.full((labels.size, width), np.nan)
+        for places, answer in self._answers:
+            if answer.inference is not None:
+                flat[np.ix_(places, places % width)] = answer.inference.covariance
+        if labels.slices is None:
+            return pd.DataFrame(flat, labels.index(), labels.parameters)
+        first = labels.array(flat[:, 0], "covariance")
+        dim = first.dims[-1]
+        shaped = first.expand_dims({f"other_{dim}": first[dim].values}, axis=-1)
+        return shaped.copy(data=flat.reshape(shaped.shape))
+
+    @property
+    def bootstrap_distribution(self) -> Array | None:
+        """The resampled estimates, on the last axis; None for a method that draws none."""
+        inferences = [answer.inference for _, answer in self._answers if answer.inference]
+        drawn = [each.distribution.shape[1] for each in inferences if each.distribution is not None]
+        if not drawn:
+            return None
+        flat = self._gather(lambda _, inference: inference.distribution, max(drawn))
+        return flat.reshape(*self._labels.shape, -1)
+
+    def interval(self, level: float) -> ConfidenceInterval:
+        """The interval at another level, with no new resampling."""
+        level = check_level(level)
+        low, high = self._gather(lambda answer, _: answer.interval(level).T, 2).T
+        return ConfidenceInterval(self._labels.wrap(low, "low"), self._labels.wrap(high, "high"))
+
+    def _pvalues(self, null: Any) -> Array:
+        nulls, flat = self._labels.spread(null, "null"), np.full(self._labels.size, np.nan)
+        for places, answer in self._answers:
+            if answer.inference is not None:
+                flat[places] = answer.pvalue(nulls[places])
+        return flat
+
+    def pvalue(self, null: Any = 0) -> Any:
+        """The two-sided p-value, below ``1 - level`` just if ``null`` is outside that interval."""
+        return self._labels.wrap(self._pvalues(null), "pvalue")
+
+    def _together(self, parameters: Any) -> tuple[Answer, Inference, Array]:
+        if self._labels.row_shape:
+            raise GeobootError(
+                "A joint statement needs one analysis, but this result has several zones or "
+                "slices. Analyse one alone, or compare groups as terms of regress."
+            )
+        labels = tuple(self._labels.parameters)
+        wanted = [labels[at] for at in positions_of(parameters, labels)]
+        for _, answer in self._answers:
+            if answer.inference is not None and set(wanted) <= set(answer.labels):
+                return answer, answer.inference, positions_of(wanted, answer.labels)
+        raise GeobootError(
+            f"{wanted} were analysed apart, since they are constant or missing at different "
+            "sites. Drop the incomplete rows first."
+        )
+
+    def joint_test(self, parameters: Any = None, null: Any = 0) -> HypothesisTest:
+        """Test that several parameters all equal ``null``.
+
+        Parameters
+        ----------
+        parameters
+            Labels. The name of a categorical term stands for all its levels. By default, all
+            but the intercept.
+        null
+            A number, or one for each parameter.
+        """
+        if parameters is None:
+            labels = list(self._labels.parameters)
+            parameters = [label for label in labels if label != "Intercept"] or labels
+        answer, inference, index = self._together(parameters)
+        names = pd.Index([answer.labels[at] for at in index], name=self._labels.parameters.name)
+        nulls = Labels(names, scalar=False).spread(null, "null")
+        statistic, pvalue = inference.limits.joint(index, nulls)
+        estimate = pd.Series(inference.estimate[index], names, name="estimate")
+        return HypothesisTest(statistic, len(index), pvalue, estimate, self.method, self.warnings)
+
+    def confidence_region(
+        self, first: Hashable, second: Hashable, level: float | None = None
+    ) -> shapely.Polygon:
+        """The pairs of values of two parameters that ``joint_test`` does not reject."""
+        _, inference, index = self._together([first, second])
+        if len(index) != 2:
+            raise GeobootError(f"{first!r} and {second!r} are not two parameters. Name two labels.")
+        level = self.confidence_level if level is None else check_level(level)
+        return shapely.Polygon(region_boundary(inference, index, level))
+
+    def _table(self, *names: str) -> pd.DataFrame:
+        names = names or ("estimate", "standard_error", "low", "high", "n")
+        return pd.DataFrame({name: self._columns[name] for name in names}, self._labels.index())
+
+    def to_frame(self) -> pd.DataFrame:
+        """The columns ``estimate``, ``standard_error``, ``low``, ``high`` and ``n``.
+
+        With zones it is a GeoDataFrame, which also has their own columns and geometry.
+        """
+        return self._labels.with_shapes(self._table())
+
+    def to_xarray(self) -> xr.Dataset:
+        """The columns of ``to_frame`` as variables, with the method and warnings as attributes."""
+        names = ("estimate", "standard_error", "low", "high", "n")
+        arrays = {name: self._labels.array(self._columns[name].copy(), name) for name in names}
+        attributes = {
+            "statistic": self._name,
+            "confidence_level": self.confidence_level,
+            "method": repr(self.method),
+            "warnings": "\n".join(self.warnings),
+        }
+        return xr.Dataset(arrays, attrs=attributes)
+
+    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+        """Draw the result, and return the matplotlib Axes."""
+        from geoboot.results.plots import plot
+
+        return plot(self, kind, ax, **options)
+
+    def _report(self, table: pd.DataFrame, whole: bool = False) -> Any:
+        heading = f"{self._name}, with {100 * self.confidence_level:g}% intervals"
+        notes = [f"method: {self.method!r}", *self._notes]
+        return report(heading, table, notes + [f"warning: {each}" for each in self.warnings], whole)
+
+    def summary(self) -> str:
+        """A table with the ordinary standard error, the effective n and the p-value for zero."""
+        errors = "standard_error", "ordinary_standard_error"
+        table = self._table("estimate", *errors, "low", "high", "n", "effective_n")
+        table = table.rename(columns={"ordinary_standard_error": "ordinary_error"})
+        table.insert(5, "pvalue", self._pvalues(0))
+        return self._report(table, whole=True)
+
+    def __repr__(self) -> str:
+        return str(self._report(self._table()))
+
+    def _repr_html_(self) -> str:
+        return self._report(self._table())._repr_html_()
