@@ -120,6 +120,11 @@ class Solver:
                 "The interval ran past the range that the parameter can take and was cut there, a "
                 "sign that it covers less than stated. Use method='auto'.",
             )
+        if np.isinf(drawn).any():
+            warnings += (
+                "The interval is unbounded: at this level the data rule out no value on one side "
+                "or both. Use a smaller size, more resamples, fewer terms, or method='auto'.",
+            )
         return Answer(
             statistic.labels,
             inference=inference,

@@ -154,11 +154,11 @@ def regress(
     family
         ``"gaussian"``, ``"binomial"`` (logistic) or ``"poisson"``.
     """
-    parsed = Formula(formula, column_names(data), context=_scope_of_caller())
+    parsed = Formula(formula, column_names(data), context=scope_of_caller())
     return analyse(data, OfFormula(parsed, loss, family), **options)
 
 
-def _scope_of_caller() -> Mapping[str, Any]:
+def scope_of_caller() -> Mapping[str, Any]:
     """The functions and modules that the user's own line can see."""
     package, frame = str(Path(__file__).parents[1]), inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):

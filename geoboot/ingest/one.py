@@ -101,13 +101,15 @@ def one_sample(
     dim: Any = None,
     covariates: str | None = None,
     keep_plane: bool = False,
+    needs: Needs | None = None,
 ) -> Located:
     """The numeric ``columns``, which may be none, at the sites where all have a value.
 
-    With ``keep_plane``, sites on one line keep both their coordinates.
+    With ``keep_plane``, sites on one line keep both their coordinates. ``needs`` names further
+    columns to read into the table.
     """
     data, trend = with_trend(data, covariates)
-    needs = all_needs(dict.fromkeys(columns, "number"), trend)
+    needs = all_needs({**(needs or {}), **dict.fromkeys(columns, "number")}, trend)
     divided = split(data, needs, region, None, weights, dim)
     if divided.slices is not None:
         raise GeobootError(

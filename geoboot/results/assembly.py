@@ -57,7 +57,7 @@ def assemble(
     for message in warnings:
         warn(message)
     chosen = [answer.inference.method for answer in sound if answer.inference]
-    filled = [each for each in chosen if each is not method]
+    filled = [each for each in chosen if each != method]
     same = filled and all(each == filled[0] for each in filled)
     notes = _notes(answers, split) if alone or split.zones else ()
     return Result(
