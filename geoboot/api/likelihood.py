@@ -1,0 +1,154 @@
+"""Empirical likelihood, estimating equations, and the tests that they give."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoboot.api.options import Data
+from geoboot.core.errors import GeobootError, check_choice, warn
+from geoboot.core.run import Run
+from geoboot.core.sample import Sample
+from geoboot.ingest.one import one_sample
+from geoboot.ingest.split import as_columns, column_list, column_names
+from geoboot.methods.base import as_method
+from geoboot.methods.likelihood import EmpiricalLikelihood
+from geoboot.methods.likelihood.cautions import NO_LIKELIHOOD
+from geoboot.methods.likelihood.problem import Problem
+from geoboot.results.hypothesis import HypothesisTest
+from geoboot.statistics.base import Statistic
+from geoboot.statistics.equations import EstimatingEquations
+from geoboot.statistics.moments import Mean
+from geoboot.statistics.normality import CONDITIONS, NormalErrors
+
+__all__ = ["EmpiricalLikelihood", "EstimatingEquations", "moment_test", "normality_test"]
+
+
+def moment_test(
+    data: Data,
+    equations: EstimatingEquations,
+    columns: Hashable | Sequence[Hashable] = None,
+    *,
+    region: Any = None,
+    method: EmpiricalLikelihood | str = "likelihood",
+    weights: Any = None,
+    dim: Any = None,
+    n_resamples: int = 999,
+    rng: Any = None,
+    workers: Any = 1,
+    progress: bool | None = None,
+) -> HypothesisTest:
+    r"""Test that some value of p parameters gives r > p equations a mean of zero.
+
+    The statistic is :math:`-2 (\text{size} / \text{step})^{-d} \log R(\hat\theta)` at the maximum
+    of the blockwise likelihood. It is about chi-square with r - p degrees of freedom (Van Hala,
+    Nordman and Zhu 2015, Theorem 2(iii)).
+
+    Parameters
+    ----------
+    data
+        A GeoDataFrame, a Dataset or a DataArray.
+    equations
+        More equations than parameters.
+    columns
+        The columns that the equations read. By default, all but the geometry.
+    method
+        An ``EmpiricalLikelihood``, to set the blocks or the calibration.
+    region, weights, dim, n_resamples, rng, workers, progress
+        As for ``mean``. Only ``calibration="bootstrap"`` draws resamples.
+
+    Returns
+    -------
+    HypothesisTest
+        With ``statistic``, ``df``, ``pvalue``, and the maximum as ``estimate``.
+    """
+    if not isinstance(equations, EstimatingEquations):
+        raise GeobootError(
+            f"equations= is a {type(equations).__name__}. Give "
+            "geoboot.EstimatingEquations(g, start), and then the columns."
+        )
+    likelihood, run = _likelihood(method), Run.checked(n_resamples, rng, workers, progress)
+    every = column_names(data, variables_only=True)
+    names = every if columns is None else column_list(data, columns)[0]
+    sample = one_sample(data, names, region=region, weights=weights, dim=dim).sample
+    return _test(sample, equations.for_columns(names), likelihood, run)
+
+
+def normality_test(
+    data: Data,
+    column: Hashable = None,
+    *,
+    conditions: str = "skewness",
+    region: Any = None,
+    method: EmpiricalLikelihood | str = "likelihood",
+    weights: Any = None,
+    dim: Any = None,
+    n_resamples: int = 999,
+    rng: Any = None,
+    workers: Any = 1,
+    progress: bool | None = None,
+) -> HypothesisTest:
+    r"""Test that a column, or the errors of a regression, are normal, allowing for dependence.
+
+    This is ``moment_test`` on the equations for the mean (or the coefficients) and the variance
+    :math:`\sigma^2`, plus conditions on the errors :math:`e` that a normal distribution meets (Van
+    Hala, Nordman and Zhu 2015, sections 5.2 and 6).
+
+    Parameters
+    ----------
+    data
+        A GeoDataFrame, a Dataset or a DataArray.
+    column
+        A name, or a formula such as ``"np.log(zinc) ~ dist"`` to test its errors. A DataArray
+        needs none.
+    conditions
+        ``"skewness"``, the paper's set 1: :math:`E e^3 = 0`. ``"moments"``, set 2: also
+        :math:`E e^4 = 3 \sigma^4`; it sees symmetric heavy tails, but rejects too often in a small
+        region. ``"probability"``, set 3: :math:`E \Phi(e / \sigma) = 1/2`.
+    method
+        An ``EmpiricalLikelihood``, to set the blocks or the calibration.
+    region, weights, dim, n_resamples, rng, workers, progress
+        As for ``mean``. Only ``calibration="bootstrap"`` draws resamples.
+
+    Returns
+    -------
+    HypothesisTest
+        With ``statistic``, ``df``, ``pvalue``, and the fitted normal model as ``estimate``.
+    """
+    check_choice("conditions", conditions, CONDITIONS)
+    likelihood, run = _likelihood(method), Run.checked(n_resamples, rng, workers, progress)
+    place: dict[str, Any] = {"region": region, "weights": weights, "dim": dim}
+    sample, location = one_sample(*as_columns(data, column=column), **place).sample, Mean()
+    return _test(sample, NormalErrors(location, conditions), likelihood, run)
+
+
+def _likelihood(method: Any) -> EmpiricalLikelihood:
+    chosen = as_method(method)
+    if not isinstance(chosen, EmpiricalLikelihood):
+        raise GeobootError(
+            f"method={method!r} gives no test of equations. Leave it out, or give "
+            "geoboot.EmpiricalLikelihood(size)."
+        )
+    return chosen
+
+
+def _test(
+    sample: Sample, statistic: Statistic, method: EmpiricalLikelihood, run: Run
+) -> HypothesisTest:
+    if objection := method._objection(sample, statistic):
+        raise GeobootError(f"The test cannot be made: {objection}. Test a smaller region.")
+    found = method._test(Problem(sample, statistic), run)
+    fit, warnings = found.fit, found.warnings
+    if not (df := len(fit.surplus)):
+        raise GeobootError(
+            f"Only {len(fit.estimate)} of the equations are independent, no more than there are "
+            "parameters, so they can always be met and there is nothing to test. Add an equation."
+        )
+    if fit.misfit == np.inf:
+        warnings += (f"{NO_LIKELIHOOD} To tell which, try a smaller size.",)
+    for message in warnings:
+        warn(message)
+    estimate = pd.Series(fit.estimate, list(statistic.labels), name="estimate")
+    pvalue = found.calibration.misfit_pvalue(fit.misfit, df)
+    return HypothesisTest(fit.misfit, df, pvalue, estimate, found.method, warnings)

@@ -1,0 +1,65 @@
+"""Reasons not to trust a blockwise likelihood."""
+
+import numpy as np
+from scipy import special
+
+from geoboot.core.sample import Sample
+from geoboot.geometry.blocks import Layout
+from geoboot.methods.base import from_covariance
+from geoboot.methods.block.cautions import cautions
+from geoboot.methods.likelihood.blocks import StepGrid
+from geoboot.methods.likelihood.fits import Fit
+from geoboot.statistics.base import Statistic
+from geoboot.statistics.quantile import Quantile
+
+NO_LIKELIHOOD = (
+    "No weighting of the blocks meets all the equations at once, so the likelihood is zero: "
+    "either the equations are far from true, or the blocks are too few for so many."
+)
+
+#: A convex hull or a ragged outline always leaves out some sites.
+_MOST_LEFT_OUT = 0.25
+_FEWEST_BEYOND = 10
+
+
+def of_blocks(layout: Layout, sample: Sample) -> tuple[str, ...]:
+    """Blocks that are too few, or that miss many sites."""
+    if too_few := cautions(layout):
+        return too_few
+    missed = ~StepGrid.of(layout).reached
+    if sample.shares @ missed > _MOST_LEFT_OUT:
+        return (
+            f"With size={sample.sites.units.describe(layout.lengths)}, {missed.sum():,} of the "
+            f"{sample.n:,} sites lie in no block, so the likelihood ignores them. Use a smaller "
+            "size or step, or method='auto'.",
+        )
+    return ()
+
+
+def of_fit(fit: Fit, sample: Sample, statistic: Statistic) -> tuple[str, ...]:
+    """A thin tail, equations that disagree, or a boundary that is unlike the interior."""
+    if isinstance(statistic, Quantile):
+        beyond = sample.n * np.minimum(statistic.levels, 1 - statistic.levels)
+        if beyond.min() < _FEWEST_BEYOND - 1e-9:
+            return (
+                f"Only about {beyond.min():.2g} sites lie beyond the "
+                f"{statistic.levels[beyond.argmin()]:g} quantile, and a likelihood interval never "
+                "passes the most extreme value, so it is too narrow. Use a less extreme level.",
+            )
+    df = len(fit.surplus)
+    if df and (pvalue := special.chdtrc(df, fit.misfit)) < 0.01:
+        return (
+            f"The equations disagree with each other (p = {pvalue:.2g}), so the interval may not "
+            "mean what it should. Drop the doubtful ones; moment_test checks them.",
+        )
+    ordinary, errors = statistic.value(sample), from_covariance(fit.covariance)
+    far = np.abs(fit.estimate - ordinary) > 2 * errors + 1e-12 * np.abs(ordinary)
+    if far.any() and not df:
+        which = np.argmax(far)
+        return (
+            f"The likelihood's estimate, {fit.estimate[which]:.4g}, is over two standard errors "
+            f"from the ordinary one, {ordinary[which]:.4g}. It gives little weight to the sites "
+            "near the boundary, and those differ from the rest. Model the trend, or use "
+            "method='auto'.",
+        )
+    return ()

@@ -1,0 +1,140 @@
+"""Intervals, regions and tests from the profile of the likelihood."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError
+from geoboot.methods.base import Limits, from_covariance
+from geoboot.methods.likelihood.calibration import Calibration
+from geoboot.methods.likelihood.fits import Fit
+from geoboot.methods.likelihood.means import MeansFit
+from geoboot.methods.likelihood.profile import Peak
+
+#: A profile that is still under the threshold this many standard errors out never crosses it.
+_HORIZON = 1e6
+_RAYS = 72
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileLimits(Limits):
+    """The values whose profile ratio is under a threshold. An unbounded side is infinite."""
+
+    fit: Fit
+    calibration: Calibration
+    _found: dict[float, Array] = field(default_factory=dict, repr=False)
+
+    profiled = True
+
+    def interval(self, level: float) -> tuple[Array, Array]:
+        if level not in self._found:
+            each = range(len(self.fit.estimate))
+            thresholds = np.array([self.calibration.threshold(level, (k,)) for k in each])
+            if isinstance(self.fit, MeansFit):
+                self._found[level] = self.fit.ends(thresholds)
+            else:
+                self._found[level] = np.array([self._ends(k, thresholds[k]) for k in each]).T
+        low, high = self._found[level].copy()
+        return low, high
+
+    def pvalue(self, null: Array) -> Array:
+        each = np.arange(len(null))[:, None]
+        return np.array([self.joint(index, null[index])[1] for index in each])
+
+    def joint(self, index: Array, null: Array) -> tuple[float, float]:
+        index, null = np.asarray(index), np.asarray(null, float)
+        if np.isnan(null).any():
+            return np.nan, np.nan
+        statistic = np.inf
+        if np.isfinite(null).all():
+            statistic = self.fit.deviance(self.fit.peak(index, null))
+        return statistic, self.calibration.pvalue(statistic, tuple(index.tolist()))
+
+    def region(self, index: Array, level: float) -> Array:
+        """(m, 2): the boundary of the joint region of two parameters, along rays from the peak."""
+        index = np.asarray(index)
+        threshold = self.calibration.threshold(level, tuple(index.tolist()))
+        errors = from_covariance(self.fit.covariance)[index]
+        boundary = []
+        if np.isfinite([threshold, *errors]).all() and errors.min() > 0:
+            correlation = self.fit.covariance[index[0], index[1]] / errors.prod()
+            # These rays are evenly spaced once the normal approximation is a circle.
+            angles = np.linspace(0, 2 * np.pi, _RAYS, endpoint=False)
+            turn = np.arccos(np.clip(correlation, -1, 1))
+            for unit in errors * np.cos(angles[:, None] - [0, turn]):
+                boundary.append(_Ray(self.fit, index, unit, threshold).end(1e-4))
+                if not np.isfinite(boundary[-1]).all():
+                    break
+            else:
+                return np.array(boundary)
+        raise GeobootError(
+            f"The {100 * level:g}% region of these two parameters is unbounded or flat, so it has "
+            "no outline. Use a lower level, a smaller size, or method='auto'."
+        )
+
+    def _ends(self, which: int, threshold: float) -> tuple[float, float]:
+        estimate = self.fit.estimate[which]
+        error = from_covariance(self.fit.covariance)[which]
+        if estimate + 1e-3 * error == estimate:
+            return estimate, estimate
+        if threshold == np.inf:
+            return -np.inf, np.inf
+        index = np.array([which])
+        rays = [_Ray(self.fit, index, np.array([unit]), threshold) for unit in (-error, error)]
+        ends = [ray.end(1e-8)[0] for ray in rays]
+        if np.isinf(ends).any():
+            # As with Fieller's ratio, the accepted values may come back from the other infinity.
+            for number, ray in enumerate(rays):
+                if ray.excess(_HORIZON) <= 0:
+                    ends[number] = ray.value(np.inf)[0]
+        return ends[0], ends[1]
+
+
+class _Ray:
+    """The profile of some parameters along a line from the peak, by distance in ``unit``."""
+
+    def __init__(self, fit: Fit, index: Array, unit: Array, threshold: float) -> None:
+        self._fit, self._index, self._unit = fit, index, unit
+        self._root = np.sqrt(threshold)
+        self._solved: dict[float, Peak] = {}
+        self._excesses = {0.0: -self._root}
+
+    def value(self, distance: float) -> Array:
+        with np.errstate(invalid="ignore"):
+            return self._fit.estimate[self._index] + distance * self._unit
+
+    def end(self, tolerance: float) -> Array:
+        """The first crossing of the threshold."""
+        inside, outside = 0.0, self._root
+        while (excess := self.excess(outside)) < 0:
+            if outside > _HORIZON:
+                return self.value(np.inf)
+            aim = 1.1 * self._root / max(self._root + excess, 1e-9)
+            inside, outside = outside, outside * min(max(aim, outside / 8), 4.0)
+        if self._fit.smooth or len(self._index) > 1:
+            tolerance = tolerance if self._fit.smooth else 1e-2
+            return self.value(scipy.optimize.brentq(self.excess, inside, outside, xtol=tolerance))
+        estimate = self.value(0)[0]
+        jump = self._fit.boundary(
+            lambda value: self.excess((value - estimate) / self._unit[0]) < 0,
+            self.value(inside)[0],
+            self.value(outside)[0],
+        )
+        return np.array([jump])
+
+    def excess(self, distance: float) -> float:
+        """The root of the ratio less that of the threshold, which is nearly linear."""
+        if distance not in self._excesses:
+            near = None
+            if self._solved:
+                nearest = min(self._solved, key=lambda known: abs(known - distance))
+                near = self._solved[nearest]
+                near = replace(near, point=near.point * (distance / nearest))
+            peak = self._fit.peak(self._index, self.value(distance), near)
+            root = np.sqrt(self._fit.deviance(peak))
+            if root < 1.3 * self._root:
+                self._solved[distance] = peak
+            self._excesses[distance] = min(root - self._root, 3 * self._root)
+        return self._excesses[distance]

@@ -1,0 +1,184 @@
+"""The public method: its options, its blocks, its inference and its test of the equations."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import TooFewSites, check_choice
+from geoboot.core.run import Run
+from geoboot.core.sample import Sample
+from geoboot.core.sites import Lattice, Sites
+from geoboot.core.units import Size, check_size, is_rule
+from geoboot.geometry.blocks import Layout, Plan
+from geoboot.methods.base import Inference, from_covariance, needs_a_plane
+from geoboot.methods.constant import constant_inference
+from geoboot.methods.likelihood import cautions
+from geoboot.methods.likelihood.blocks import BlockSums, StepGrid
+from geoboot.methods.likelihood.calibration import Bootstrap, Calibration, ChiSquare
+from geoboot.methods.likelihood.fits import Fit
+from geoboot.methods.likelihood.limits import ProfileLimits
+from geoboot.methods.likelihood.means import MeansFit
+from geoboot.methods.likelihood.problem import ExactFit, Problem
+from geoboot.methods.likelihood.volatility import least_volatile
+from geoboot.methods.sizes import Choice, SizedMethod
+from geoboot.methods.sizes.choice import bounded
+from geoboot.statistics.base import Statistic
+from geoboot.statistics.moments import Mean
+
+#: On a lattice with more cells than this, the default step leaves about this many steps a block.
+_MOST_CELLS, _STEPS = 2**18, 8
+#: Coverage suffers more from the variance's bias than from its noise, so ``"auto"`` is this many
+#: times the size that is best for the variance itself.
+_ENLARGED = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """A maximised likelihood, with the method that repeats it and any reasons for doubt."""
+
+    fit: Fit
+    calibration: Calibration
+    method: "EmpiricalLikelihood"
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class EmpiricalLikelihood(SizedMethod):
+    r"""Spatial blockwise empirical likelihood: intervals that take their shape from the data.
+
+    With :math:`S_j(\theta)` the sum of the estimating equations over the j-th of the N blocks that
+    fit inside the region, the likelihood ratio is
+
+    .. math::
+
+        R(\theta) = \max \Big\{ \prod_j N p_j : p_j \ge 0, \sum_j p_j = 1,
+        \sum_j p_j S_j(\theta) = 0 \Big\},
+
+    and :math:`-2 (\text{size} / \text{step})^{-d} \log R` is about chi-square (equation 3.3 and
+    Theorems 1 and 2). Each interval profiles out the other parameters, and may be asymmetric or
+    unbounded. The estimate maximises R. It gives less weight to sites near the boundary, which lie
+    in fewer blocks, so it differs from the ordinary estimate.
+
+    Parameters
+    ----------
+    size
+        The side of a block: a length, one for each axis, or a rule (``"auto"``, ``"plugin"``,
+        ``"empirical"``, or the paper's ``"volatility"``).
+    step
+        The spacing of the blocks' corners. By default an eighth of the size for points, and one
+        cell on a grid (about an eighth of the size above 512 x 512 cells).
+    calibration
+        ``"chi2"``, or ``"bootstrap"`` to take the ratio's distribution from block-bootstrap
+        resamples (section 5.1). That is slower, and covers better in a small region.
+
+    References
+    ----------
+    Van Hala, M., Nordman, D. J. and Zhu, Z. (2015). Empirical likelihood for irregularly located
+    spatial data. *Statistica Sinica* 25, 1399-1420.
+    """
+
+    size: Size = "auto"
+    step: Size | None = None
+    calibration: str = "chi2"
+
+    _key: ClassVar[str] = "likelihood"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", check_size(self.size))
+        if self.step is not None:
+            object.__setattr__(self, "step", check_size(self.step, "step", rules=()))
+        check_choice("calibration", self.calibration, ("chi2", "bootstrap"))
+
+    def _objection(self, sample: Sample, statistic: Statistic) -> str | None:
+        kind = type(statistic)
+        if kind.equations is Statistic.equations and kind.additive is Statistic.additive:
+            return f"the {statistic.name} has no estimating equations"
+        return needs_a_plane(sample.sites)
+
+    def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+        lengths, warnings = self._lengths(sample, statistic, run)
+        try:
+            found = self._maximise(Problem(sample, statistic), lengths, warnings, run)
+        except ExactFit:
+            return constant_inference(statistic.value(sample), self, sample.n, share=False)
+        fit = found.fit
+        if fit.misfit == np.inf:
+            raise TooFewSites(f"{cautions.NO_LIKELIHOOD} Use fewer equations, or a smaller size.")
+        if isinstance(found.calibration, Bootstrap):
+            found.calibration.prepare([(which,) for which in range(len(fit.estimate))], run)
+        return Inference(
+            fit.estimate,
+            from_covariance(fit.covariance),
+            fit.covariance,
+            ProfileLimits(fit, found.calibration),
+            found.method,
+            warnings=found.warnings + cautions.of_fit(fit, sample, statistic),
+        )
+
+    def _test(self, problem: Problem, run: Run) -> Maximum:
+        """The maximum for a test of the equations, at a size that suits them all."""
+        terms = problem.sample.with_values(problem.terms)
+        lengths, warnings = self._lengths(terms, Mean(range(problem.terms.shape[1])), run)
+        found = self._maximise(problem, lengths, warnings, run)
+        if isinstance(found.calibration, Bootstrap):
+            found.calibration.prepare([], run)
+        return found
+
+    def _maximise(
+        self, problem: Problem, lengths: Array, warnings: tuple[str, ...], run: Run
+    ) -> Maximum:
+        sample, units = problem.sample, problem.sample.sites.units
+        layout = self._layout(sample.sites, lengths)
+        fit = problem.fit(BlockSums(layout, sample.shares))
+        calibration: Calibration = ChiSquare()
+        if self.calibration == "bootstrap":
+            terms = (problem.terms - sample.shares @ problem.terms) * sample.shares[:, None]
+            effects = terms @ np.vstack([fit.projection, fit.surplus]).T
+            calibration = Bootstrap(StepGrid.of(layout), effects, len(fit.estimate), run)
+        method = replace(
+            self,
+            size=units.size(layout.lengths) if is_rule(self.size) else self.size,
+            step=units.size(layout.step) if self.step is None else self.step,
+        )
+        return Maximum(fit, calibration, method, warnings + cautions.of_blocks(layout, sample))
+
+    def _layout(self, sites: Sites, lengths: Array) -> Layout:
+        """The blocks. A size from a rule shrinks to a whole number of steps."""
+        step = self.step
+        if step is None and isinstance(sites, Lattice) and sites.mask.size > _MOST_CELLS:
+            cells = np.maximum(np.rint(lengths / sites.spacing) // _STEPS, 1)
+            step = sites.units.size(cells * sites.spacing)
+        if step is not None and is_rule(self.size):
+            steps = sites.units.lengths(step, "step")
+            lengths = np.where(lengths > steps, np.floor(lengths / steps + 1e-6) * steps, lengths)
+        return Plan(step).lay_out(sites, lengths)
+
+    def _means(self, sites: Sites, influence: Array, lengths: Array) -> MeansFit:
+        """The likelihood of the statistic's linear approximation, about the ordinary estimate."""
+        blocks = BlockSums(self._layout(sites, lengths), np.full(sites.n, 1 / sites.n))
+        return MeansFit(np.zeros(influence.shape[1]), sites.n * influence, blocks)
+
+    def _variance(self, sites: Sites, influence: Array, lengths: Array) -> Array:
+        return np.nan_to_num(np.diag(self._means(sites, influence, lengths).covariance), posinf=0)
+
+    def _largest(self, sites: Sites) -> Array:
+        plan = Plan(self.step)
+        return sites.shared(("largest block", plan), lambda: plan.largest(sites))
+
+    def _fewest_sites(self, sample: Sample, statistic: Statistic) -> float:
+        """Smaller blocks on scattered sites mostly repeat each other, which only costs time."""
+        return 0.0 if isinstance(sample.sites, Lattice) else 2.0**sample.sites.ndim
+
+    def _apply(self, rule: str, sites: Sites, influence: Array) -> Choice:
+        if rule not in ("auto", "volatility"):
+            return super()._apply(rule, sites, influence)
+        pilot, largest = super()._apply("auto", sites, influence), self._largest(sites)
+        if rule == "auto":
+            return replace(pilot, lengths=bounded(sites, _ENLARGED * pilot.lengths.max(), largest))
+        # Intervals are steady at tiny sizes too, so the candidates start from the pilot's.
+        top = min(3 * pilot.lengths.max(), largest.max())
+        sizes = np.unique(bounded(sites, np.linspace(top / 3, top, 11)[:, None], largest), axis=0)
+        choice = least_volatile(lambda lengths: self._means(sites, influence, lengths), sizes)
+        return replace(choice, warnings=pilot.warnings)
