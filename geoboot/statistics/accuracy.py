@@ -137,19 +137,28 @@ class ClassMetrics(_Accuracy):
         seen = "predicted" if str(label).startswith("precision") else "observed"
         return f"the positive class is never {seen} at these sites"
 
-    def _one_map(self, sample: Sample, column: int) -> Analytic:
-        def raw(values: Array) -> Array:
-            observed, predicted = (values[:, [j]] == self._codes for j in (0, column))
-            right = values[:, :1] == values[:, [column]]
-            return np.hstack([right, observed & right, observed, predicted]).astype(float)
+    def denominators(self, sample: Sample) -> Array:
+        totals = _totals(sample.shares @ self._indicators(sample.values, 1))[1]
+        if self._averaged:  # An average of K shares is as precise as one over this much.
+            totals = {
+                name: np.minimum([np.sum(each > 0) ** 2 / np.sum(1 / each[each > 0])], 1)
+                for name, each in totals.items()
+                if name in self._metrics
+            }
+        return np.concatenate([totals.get(name, [1.0]) for name in self._metrics])
 
-        centre = column_means(sample, raw(sample.values))
+    def _indicators(self, values: Array, column: int) -> Array:
+        """Whether each row is right; then, for each class, a hit, observed, and predicted."""
+        observed, predicted = (values[:, [j]] == self._codes for j in (0, column))
+        right = values[:, :1] == values[:, [column]]
+        return np.hstack([right, observed & right, observed, predicted]).astype(float)
+
+    def _one_map(self, sample: Sample, column: int) -> Analytic:
+        centre = column_means(sample, self._indicators(sample.values, column))
 
         def metrics(means: Array) -> Array:
             shares = means + centre
-            hits, observed, predicted = np.split(shares[..., 1:], 3, axis=-1)
-            both = (observed + predicted) / 2
-            totals = {"precision": predicted, "recall": observed, "f1": both}
+            hits, totals = _totals(shares)
             parts = []
             for name in self._metrics:
                 if name == "accuracy":
@@ -158,8 +167,15 @@ class ClassMetrics(_Accuracy):
                 ratios = quotient(hits, totals[name], _ABSENT)
                 if self._averaged:
                     total = np.where(np.isnan(ratios), 0, ratios).sum(axis=-1, keepdims=True)
-                    ratios = quotient(total, np.sum(both.real > _ABSENT, -1, keepdims=True), 0)
+                    present = np.sum(totals["f1"].real > _ABSENT, axis=-1, keepdims=True)
+                    ratios = quotient(total, present, 0)
                 parts.append(ratios)
             return np.concatenate(parts, axis=-1)
 
-        return Analytic(lambda values: raw(values) - centre, metrics)
+        return Analytic(lambda values: self._indicators(values, column) - centre, metrics)
+
+
+def _totals(shares: Array) -> tuple[Array, dict[str, Array]]:
+    """Each class's hits, and what each metric divides them by."""
+    hits, observed, predicted = np.split(shares[..., 1:], 3, axis=-1)
+    return hits, {"precision": predicted, "recall": observed, "f1": (observed + predicted) / 2}

@@ -116,6 +116,10 @@ class Statistic(ABC):
         """The range of each parameter."""
         return (REAL,) * len(self.labels)
 
+    def denominators(self, sample: Sample) -> Array:
+        """(p,): for a parameter that is a share, the part of the sample that it is a share of."""
+        return np.ones(len(self.labels))
+
     def additive(self, sample: Sample) -> Additive | None:
         """The statistic as a function of means."""
         return None

@@ -129,6 +129,10 @@ class Ratio(AdditiveStatistic):
         part, whole = sample.values.T
         return (SHARE if np.all((part >= 0) & (part <= whole)) else REAL,)
 
+    def denominators(self, sample: Sample) -> Array:
+        whole = sample.values[:, 1:]
+        return (sample.shares @ whole) ** 2 / (sample.shares @ whole**2)
+
     def additive(self, sample: Sample) -> Additive:
         guess = float(np.nan_to_num(self._ratio(sample)))
 

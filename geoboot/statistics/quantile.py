@@ -78,17 +78,20 @@ class Quantile(Statistic):
 def _sparsity(ranks: Ranks, levels: Array, n: float) -> Array:
     """One over the density at each level: the slope of the quantile function across a window.
 
-    The window is that of Hall and Sheather (1988). The quantile function runs through the middle
-    of each group of ties, so its slope is positive for rounded data too.
+    The window is that of Hall and Sheather (1988). The slope is taken against normal scores, on
+    which the function bends less in the tails. It runs through the middle of each group of ties,
+    so the slope is positive for rounded data too.
     """
     present = ranks.shares > 0
     middles, values = ranks.middles[present], ranks.distinct[present]
     if len(values) < 2:
         return np.zeros(len(levels))
+    scores = special.ndtri(np.clip(middles, 1e-15, 1 - 1e-15))
     normal = special.ndtri(levels)
     density = np.exp(-(normal**2) / 2) / np.sqrt(2 * np.pi)
-    half = (1.96**2 * 1.5 * density**2 / (2 * normal**2 + 1) / n) ** (1 / 3)
-    centres = np.clip(levels, middles[0], middles[-1])
-    low, high = np.clip([centres - half, centres + half], middles[0], middles[-1])
+    half = (1.96**2 * 1.5 * density**2 / (2 * normal**2 + 1) / n) ** (1 / 3) / density
+    centres = np.clip(normal, scores[0], scores[-1])
+    low, high = np.clip([centres - half, centres + half], scores[0], scores[-1])
     values = values - values[len(values) // 2]
-    return (np.interp(high, middles, values) - np.interp(low, middles, values)) / (high - low)
+    rise = np.interp(high, scores, values) - np.interp(low, scores, values)
+    return rise / (high - low) / density

@@ -74,14 +74,16 @@ def test_influence_is_the_derivative_in_the_weights(name):
 
 @pytest.mark.parametrize("name", ROUGH)
 def test_influence_of_a_rough_statistic_predicts_a_finite_change(name):
-    statistic, values = cases(10_000)[name]
-    weights = np.ones(len(values))
-    influence = statistic.influence(sample_of(values))
-    for own, column in enumerate(influence.T):
-        direction = np.clip(column / column.std(), -3, 3)
-        # The step must pass several hundred values for their spacing to average out.
-        slope = slope_along(statistic, values, weights, direction, 0.15)
-        assert direction @ column == pytest.approx(slope[own], rel=0.15)
+    """A change in one sample depends on the gaps between a few values, so samples are averaged."""
+    statistic, values = cases(40_000 if name == "quantile" else 16_000)[name]
+    predicted, found = [], []
+    for part in values.reshape(-1, 2000, values.shape[1]):
+        influence = statistic.influence(sample_of(part))
+        for own, column in enumerate(influence.T):
+            direction = np.clip(column / column.std(), -3, 3)
+            predicted.append(direction @ column)
+            found.append(slope_along(statistic, part, np.ones(len(part)), direction, 0.05)[own])
+    assert np.sum(predicted) == pytest.approx(np.sum(found), rel=0.08)
 
 
 def test_robust_influence_includes_the_scale():
