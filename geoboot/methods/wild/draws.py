@@ -10,7 +10,7 @@ from geoboot.methods.base import from_covariance
 from geoboot.methods.wild.fields import Field, gaussian_field, pool_sites
 from geoboot.methods.wild.kernels import Kernel
 from geoboot.methods.wild.variance import kernel_covariance, kernel_variances
-from geoboot.statistics.base import Factors
+from geoboot.statistics.base import Factors, Statistic
 
 #: The most multipliers, over all resamples, and the most values to be studentized.
 _MOST_MULTIPLIERS = 2e10
@@ -37,6 +37,24 @@ def sums(
     if covariance is None:
         covariance = kernel_covariance(sample.sites, values, lengths, kernel)
     return _normal_sums(covariance, run)
+
+
+def through_means(
+    sample: Sample, statistic: Statistic, lengths: Array, kernel: Kernel, run: Run
+) -> Array | None:
+    """(resamples, p): a smooth function at its resampled means (Shao 2010, Theorem 3.1).
+
+    None for any other statistic, and if a resample leaves the function's domain: multipliers can
+    make a mean of squares negative, and leaving such resamples out would cut off a tail.
+    """
+    form = statistic.additive(sample)
+    if form is None or form.linear:
+        return None
+    terms = form.terms(sample.values)
+    means = sample.shares @ terms
+    deviations = (terms - means) * sample.shares[:, None]
+    resamples = form.finish(means + sums(sample, deviations, lengths, kernel, run))
+    return resamples if np.isfinite(resamples).all() else None
 
 
 def _normal_sums(covariance: Array, run: Run) -> Array:

@@ -42,6 +42,16 @@ class Kernel:
         """Near zero, one minus the kernel is this times the lag to the power ``order``."""
         return float((1 - self.profile(np.array([1e-4]))[0]) / 1e-4**self.order)
 
+    def square_integral(self, ndim: int) -> float:
+        """The integral of the squared kernel, which sets the noise of the variance."""
+        lags = (np.arange(1000) + 0.5) / 1000
+        squares = self.profile(lags) ** 2
+        if self.radial:
+            return float(
+                (2, 2 * np.pi, 4 * np.pi)[ndim - 1] * np.mean(squares * lags ** (ndim - 1))
+            )
+        return float((2 * squares.mean()) ** ndim)
+
     def __call__(self, lags: Iterable[Array]) -> Array:
         """The kernel at lags given as one array an axis. The arrays are broadcast."""
         if self.radial:

@@ -10,22 +10,28 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import check_choice
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
+from geoboot.core.sites import Sites
 from geoboot.core.units import Size, check_size, is_rule
-from geoboot.methods.base import Inference, Method
+from geoboot.methods.base import Inference
 from geoboot.methods.intervals import INTERVALS, bootstrap_inference
+from geoboot.methods.sizes import Choice, SizedMethod
 from geoboot.methods.wild import draws
 from geoboot.methods.wild.fields import gaussian_field, pool_sites
 from geoboot.methods.wild.kernels import KERNELS, Kernel
 from geoboot.methods.wild.plugin import FEWEST_PATCHES, error_curve, ladder_for
-from geoboot.methods.wild.variance import kernel_covariance
+from geoboot.methods.wild.variance import kernel_covariance, kernel_variances
 from geoboot.statistics.base import Statistic
 
 #: Where the best size is estimated to miss more of the variance, 95% intervals cover under 85%.
 _MOST_SHORTFALL = 1 / 3
+_TOO_FAR = (
+    "The dependence, or a trend, reaches further than any size that the region allows, so the "
+    "interval is too narrow. Model the trend, or use method='auto'."
+)
 
 
 @dataclass(frozen=True)
-class WildBootstrap(Method):
+class WildBootstrap(SizedMethod):
     r"""The dependent wild bootstrap: each site's error times a spatially correlated multiplier.
 
     No blocks are laid, so gaps, ragged regions, irregular dates and the whole globe need no care.
@@ -73,8 +79,12 @@ class WildBootstrap(Method):
     def _kernel(self) -> Kernel:
         return Kernel(self.kernel, 2 if self.multipliers == "chi2" else 1)
 
+    @property
+    def _bias_order(self) -> int:  # type: ignore[override]
+        return self._kernel.order
+
     def _objection(self, sample: Sample, statistic: Statistic) -> str | None:
-        if type(statistic).influence is Statistic.influence:
+        if not _offers(statistic, "influence"):
             return f"the {statistic.name} has no influence values for the multipliers to act on"
         return None
 
@@ -82,33 +92,25 @@ class WildBootstrap(Method):
         estimate, influence = statistic.value(sample), statistic.influence(sample)
         assert influence is not None
         method, warnings = self._sized(sample, influence)
-        lengths = sample.sites.units.lengths(method.size)
+        lengths, kernel = sample.sites.units.lengths(method.size), self._kernel
         # The last column gives the mean correlation of the multipliers in the same pass.
         columns = np.column_stack([influence, sample.shares])
-        joint = kernel_covariance(sample.sites, columns, lengths, self._kernel)
+        joint = kernel_covariance(sample.sites, columns, lengths, kernel)
         covariance, overlap = joint[:-1, :-1], joint[-1, -1]
         if overlap > 1 / FEWEST_PATCHES:
             warnings = (self._too_large(sample, lengths, overlap),)
 
-        factors, errors = statistic.factors(sample), None
-        # A regression keeps its covariates, so that only its residuals are multiplied.
-        form = statistic.additive(sample) if factors is None else None
+        resamples = errors = None
         if self.interval == "studentized":
             sums, errors = draws.studentized_sums(
-                sample, influence, factors, lengths, self._kernel, run
+                sample, influence, statistic.factors(sample), lengths, kernel, run
             )
             resamples = estimate + sums
-        elif form is not None and not form.linear:
-            terms = form.terms(sample.values)
-            means = sample.shares @ terms
-            deviations = (terms - means) * sample.shares[:, None]
-            resamples = form.finish(
-                means + draws.sums(sample, deviations, lengths, self._kernel, run)
-            )
-        else:
-            resamples = estimate + draws.sums(
-                sample, influence, lengths, self._kernel, run, covariance
-            )
+        # A regression keeps its covariates, so that only its residuals are multiplied.
+        elif not _offers(statistic, "factors"):
+            resamples = draws.through_means(sample, statistic, lengths, kernel, run)
+        if resamples is None:
+            resamples = estimate + draws.sums(sample, influence, lengths, kernel, run, covariance)
         return bootstrap_inference(
             method,
             self.interval,
@@ -117,33 +119,6 @@ class WildBootstrap(Method):
             covariance=covariance,
             resample_errors=errors,
             warnings=warnings,
-        )
-
-    def _sized(self, sample: Sample, influence: Array) -> tuple["WildBootstrap", tuple[str, ...]]:
-        """This method with its size filled in, and any reason to distrust that size."""
-        if not is_rule(self.size):
-            return self, ()
-        curve = error_curve(sample, influence, self._kernel, self.size == "plugin")
-        warnings: tuple[str, ...] = ()
-        if curve.shortfall > _MOST_SHORTFALL:
-            warnings = (
-                "The dependence, or a trend, reaches further than any size that the region allows, "
-                "so the interval is too narrow. Model the trend, or use method='auto'.",
-            )
-        return replace(self, size=sample.sites.units.size(curve.best)), warnings
-
-    def _too_large(self, sample: Sample, lengths: Array, overlap: float) -> str:
-        sites, fix = sample.sites, "No size leaves that many on these sites; use method='auto'."
-        for length in ladder_for(sample, self._kernel).sizes[-1] / 2.0 ** np.arange(8):
-            smaller = np.full(sites.ndim, length)
-            mean = kernel_covariance(sites, sample.shares[:, None], smaller, self._kernel)
-            if mean.item() <= 1 / FEWEST_PATCHES:
-                fix = f"Use size={sites.units.describe(smaller)} or less."
-                break
-        return (
-            f"size={sites.units.describe(lengths)} leaves too few independent blocks of "
-            f"multipliers: about {np.floor(10 / overlap) / 10:g}, where {FEWEST_PATCHES} are "
-            f"needed. The interval is too narrow. {fix}"
         )
 
     def _resamples(self, sample: Sample, run: Run) -> Iterator[Sample]:
@@ -157,3 +132,52 @@ class WildBootstrap(Method):
         for number in range(run.n_resamples):
             drawn = draws.multipliers(field, self._kernel, run.generator(number), 1)
             yield sample.with_values(means + deviations * drawn[pool])
+
+    def _variance(self, sites: Sites, influence: Array, lengths: Array) -> Array:
+        return kernel_variances(sites, influence, lengths, self._kernel)
+
+    def _largest(self, sites: Sites) -> Array:
+        return np.full(sites.ndim, ladder_for(sites, self._kernel).sizes[-1])
+
+    def _fill(self, sites: Sites) -> float:
+        return self._kernel.square_integral(sites.ndim) / (2 / 3) ** sites.ndim
+
+    def _choose(self, sample: Sample, statistic: Statistic, run: Run) -> Choice:
+        influence = statistic.influence(sample)
+        assert influence is not None
+        return self._choice(sample, influence)
+
+    def _choice(self, sample: Sample, influence: Array) -> Choice:
+        """Apply the rule that ``size`` names. The flat-top rules take the weights into account."""
+        rule = str(self.size)
+        if rule not in ("auto", "plugin"):
+            return self._apply(rule, sample.sites, influence)
+        curve = error_curve(sample, influence, self._kernel, published=rule == "plugin")
+        warnings = (_TOO_FAR,) if curve.shortfall > _MOST_SHORTFALL else ()
+        return Choice(np.full(sample.sites.ndim, curve.best), rule, warnings=warnings)
+
+    def _sized(self, sample: Sample, influence: Array) -> tuple["WildBootstrap", tuple[str, ...]]:
+        """This method with its size filled in, and any reason to distrust that size."""
+        if not is_rule(self.size):
+            return self, ()
+        choice = self._choice(sample, influence)
+        return replace(self, size=sample.sites.units.size(choice.lengths)), choice.warnings
+
+    def _too_large(self, sample: Sample, lengths: Array, overlap: float) -> str:
+        sites, fix = sample.sites, "No size leaves that many on these sites; use method='auto'."
+        largest = ladder_for(sites, self._kernel, sample.weights).sizes[-1]
+        for length in largest / 2.0 ** np.arange(8):
+            smaller = np.full(sites.ndim, length)
+            if self._variance(sites, sample.shares[:, None], smaller) <= 1 / FEWEST_PATCHES:
+                fix = f"Use size={sites.units.describe(smaller)} or less."
+                break
+        return (
+            f"size={sites.units.describe(lengths)} leaves too few independent blocks of "
+            f"multipliers: about {np.floor(10 / overlap) / 10:g}, where {FEWEST_PATCHES} are "
+            f"needed. The interval is too narrow. {fix}"
+        )
+
+
+def _offers(statistic: Statistic, offer: str) -> bool:
+    """Whether a statistic makes an offer, without the cost of taking it."""
+    return getattr(type(statistic), offer) is not getattr(Statistic, offer)

@@ -10,6 +10,7 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
+from geoboot.core.sites import Sites
 from geoboot.geometry.lags import LagGrid, lag_grid
 from geoboot.methods.wild.kernels import Kernel
 
@@ -52,19 +53,21 @@ class Ladder:
     noise: Array
 
 
-def ladder_for(sample: Sample, kernel: Kernel) -> Ladder:
-    """The candidates for this sample. They do not depend on its values."""
-    if sample.weights is not None:
-        return _ladder(sample, kernel)
-    return sample.sites.shared(("wild ladder", kernel), lambda: _ladder(sample, kernel))
+def ladder_for(sites: Sites, kernel: Kernel, weights: Array | None = None) -> Ladder:
+    """The candidates for these sites, with these observation weights."""
+    if weights is not None:
+        return _ladder(sites, kernel, weights / weights.sum())
+    return sites.shared(
+        ("wild ladder", kernel), lambda: _ladder(sites, kernel, np.full(sites.n, 1 / sites.n))
+    )
 
 
-def _ladder(sample: Sample, kernel: Kernel) -> Ladder:
-    grid = lag_grid(sample.sites)
-    pairs = grid.products(grid.sums(sample.shares))
+def _ladder(sites: Sites, kernel: Kernel, shares: Array) -> Ladder:
+    grid = lag_grid(sites)
+    pairs = grid.products(grid.sums(shares))
     lags = grid.lags.copy()
     lags[:, 0] = grid.width / 3
-    own = sample.shares @ sample.shares
+    own = shares @ shares
     sizes = grid.width * _SIZE_RATIO ** np.arange(80)
     weights: list[Array] = []
     moments = []
@@ -146,7 +149,7 @@ def error_curve(sample: Sample, influence: Array, kernel: Kernel, published: boo
         Use the published cut-off of the pilot and the leading term of the bias. Otherwise the
         cut-off pools lags, and the bias is that of the whole kernel and of centring.
     """
-    ladder = ladder_for(sample, kernel)
+    ladder = ladder_for(sample.sites, kernel, sample.weights)
     grid, biases, shortfalls = ladder.grid, [], np.zeros(len(ladder.sizes))
     # One false alarm among the parameters would set the size for them all.
     threshold = np.sqrt(_BAND_THRESHOLD**2 + 4 * np.log(influence.shape[1]))
