@@ -170,10 +170,11 @@ def _check_count(sites: Sites, lengths: Array, step: Array) -> None:
 
 
 def default_step(sites: Sites, lengths: Array) -> Array:
-    """One cell of a lattice. For points an eighth of the size, or more if there are many tiles."""
+    """One cell of a lattice. For points a quarter of the size; an eighth if blocks are few."""
     if isinstance(sites, Lattice):
         return sites.spacing
-    tiles, parts = _tile_counts(sites, lengths).prod(), 8 if sites.ndim < 3 else 4
+    few = regions.volume(sites) < (64 + 1e-3) * lengths.prod() and sites.ndim < 3
+    tiles, parts = _tile_counts(sites, lengths).prod(), 8 if few else 4
     while parts > 1 and tiles * parts**sites.ndim > _MOST_TILES:
         parts //= 2
     return lengths / parts

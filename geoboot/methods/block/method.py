@@ -46,8 +46,8 @@ class BlockBootstrap(SizedMethod):
         The side of a block: a length, one for each axis, or a rule (``"auto"``, ``"plugin"``,
         ``"empirical"``, ``"volatility"``). On a grid it is rounded to whole cells.
     step
-        The spacing of the grid of origins. By default one cell, or for points an eighth of the
-        size (a quarter in three dimensions, and more where there are very many tiles).
+        The spacing of the grid of origins. By default one cell, or for points a quarter of the
+        size: an eighth where the region is at most 64 blocks large, more beyond 65,536 tiles.
     overlap
         If false, the source blocks are the complete tiles (Remark 5.3).
     boundary
