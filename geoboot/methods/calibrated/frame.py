@@ -4,7 +4,7 @@ Everything here depends on the sites and their weights alone, so columns and sli
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from hashlib import sha1
 
 import numpy as np
@@ -12,9 +12,9 @@ import numpy as np
 from geoboot.core.arrays import Array, group_sums
 from geoboot.core.errors import TooFewSites
 from geoboot.core.sample import Sample
-from geoboot.methods.calibrated.cells import centres, partition, unit_axes
+from geoboot.geometry.cells import centres, partition, unit_axes
 from geoboot.methods.calibrated.kernels import correlations
-from geoboot.methods.calibrated.models import Spectra
+from geoboot.methods.calibrated.models import Spectra, layout_traits
 
 #: About how many patterns are kept. Rougher ones say little of the error of a mean.
 PATTERNS = 80
@@ -23,46 +23,60 @@ FEWEST = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
-    """Orthonormal patterns in the cells' standardised sums.
-
-    A cell's sum of weighted values, over ``noise``, has unit variance if the sites are independent
-    with unit variance, and is ``gain`` times the value of a field that is constant in the cell.
+class Cells:
+    """Groups of nearby sites. They are small, so a result keeps them and not their ``frame``.
 
     Attributes
     ----------
-    labels
-        (n,): each site's cell.
-    noise, gain
-        (cells,) each.
-    patterns
-        (cells, 1 + q): the constant field, then q contrasts from smooth to rough.
-    covariances
-        (kernels, 1 + q, 1 + q): of the patterns, under each kernel.
-    smoothness
-        (1 + q, 1 + q): the same under a linear variogram, which has no range to choose. The
-        contrasts are its eigenvectors.
-    mean_variances
-        (kernels,): of the weighted mean, under each kernel.
+    places
+        (d, cells): the weighted centres.
+    weight, noise
+        (cells,): the sum of the sites' shares, and the root of the sum of their squares.
     """
 
-    labels: Array
+    places: Array
+    weight: Array
     noise: Array
-    gain: Array
-    patterns: Array
-    covariances: Array
-    smoothness: Array
-    mean_variances: Array
+
+    @property
+    def frame(self) -> "Frame":
+        return _frame(self._key, len(self.weight))
+
+    @cached_property
+    def _key(self) -> bytes:
+        return np.vstack([self.places, self.weight, self.noise]).tobytes()
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """The cells of a sample, and (n,) each site's cell."""
+
+    labels: Array
+    cells: Cells
+
+    @classmethod
+    def of(cls, sample: Sample) -> "Grouping":
+        """Made once for each set of sites and weights."""
+        digest = b""
+        if sample.weights is not None:
+            digest = sha1(sample.weights.tobytes(), usedforsecurity=False).digest()
+        return sample.sites.shared(("calibrated", digest), lambda: cls._make(sample))
+
+    @classmethod
+    def _make(cls, sample: Sample) -> "Grouping":
+        axes, shares = unit_axes(sample.sites.coordinates), positive_shares(sample)
+        labels = partition(axes, shares)
+        places, weight = centres(labels, axes, shares)
+        if len(weight) <= FEWEST:
+            raise TooFewSites(
+                f"The rows lie at only {len(weight)} distinct sites, and rows at one site count as "
+                "dependent. An interval needs about ten distinct sites; check the coordinates."
+            )
+        return cls(labels, Cells(places, weight, np.sqrt(np.bincount(labels, shares**2))))
 
     def sums(self, values: Array) -> Array:
         """(cells, p) from (n, p)."""
-        return group_sums(self.labels, values, len(self.noise))
-
-    @cached_property
-    def spectra(self) -> Spectra:
-        """The working models of the contrasts."""
-        variances = np.diagonal(self.covariances, axis1=1, axis2=2)[:, 1:]
-        return Spectra(variances, np.diag(self.smoothness)[1:])
+        return group_sums(self.labels, values, len(self.cells.weight))
 
 
 def positive_shares(sample: Sample) -> Array:
@@ -72,39 +86,76 @@ def positive_shares(sample: Sample) -> Array:
     return np.maximum(sample.shares, 1e-12 / sample.n)
 
 
-def frame_for(sample: Sample) -> Frame:
-    """The frame of a sample's sites and weights, made once."""
-    weights = sample.weights
-    digest = weights if weights is None else sha1(weights.tobytes(), usedforsecurity=False).digest()
-    return sample.sites.shared(
-        ("calibrated", digest), lambda: _build(sample.sites.coordinates, positive_shares(sample))
-    )
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Orthonormal patterns in the cells' scores.
+
+    A cell's score is its sum of weighted values over its ``noise``. It has unit variance if the
+    sites are independent with unit variance.
+
+    Attributes
+    ----------
+    patterns
+        (cells, 1 + q): the constant field, then q contrasts from smooth to rough.
+    covariances
+        (kernels, 1 + q, 1 + q): of the patterns, under each kernel.
+    smoothness
+        (1 + q, 1 + q): the same under a linear variogram, which has no range to choose. The
+        contrasts are its eigenvectors.
+    mean_targets
+        (kernels + 1,): the variance of the weighted mean under each kernel, then under white noise.
+    """
+
+    patterns: Array
+    covariances: Array
+    smoothness: Array
+    mean_targets: Array
+
+    @cached_property
+    def spectra(self) -> Spectra:
+        """The working models of the contrasts."""
+        variances = np.diagonal(self.covariances, axis1=1, axis2=2)[:, 1:]
+        smoothness = np.diag(self.smoothness)[1:]
+        return Spectra(variances, smoothness, layout_traits(smoothness))
+
+    @cached_property
+    def leverage(self) -> Array:
+        """(cells,): each cell's part in the contrasts; they sum to one."""
+        emphasis = self.spectra.emphasis
+        return self.patterns[:, 1:] ** 2 @ emphasis / emphasis.sum()
+
+    def detail(self, scores: Array) -> Array:
+        """(cells, p) scores less their smooth part: what shows the local variance."""
+        taper, kept = self._smoother
+        return (scores - self.patterns @ (taper * (self.patterns.T @ scores))) / kept
+
+    @cached_property
+    def _smoother(self) -> tuple[Array, Array]:
+        """How much of each pattern is smooth, and the deviation that white noise then keeps."""
+        taper = 1 / (1 + (np.append(0, self.spectra.ranks)[:, None] * 8 / len(self.patterns)) ** 4)
+        return taper, np.sqrt(np.maximum(1 - self.patterns**2 @ (taper * (2 - taper)), 0.05))
 
 
-def _build(coordinates: Array, shares: Array) -> Frame:
-    axes = unit_axes(coordinates)
-    labels = partition(axes, shares)
-    places, weight = centres(labels, axes, shares)
-    if len(weight) <= FEWEST:
-        raise TooFewSites(
-            f"The rows lie at only {len(weight)} distinct sites, and rows at one site count as "
-            "dependent. An interval needs about ten distinct sites; check the coordinates."
-        )
-    noise = np.sqrt(np.bincount(labels, shares**2))
-    gain = weight / noise
+# A frame takes some 3 MB. The last few are kept, for calls in a loop on the same sites.
+@lru_cache(maxsize=8)
+def _frame(cells: bytes, count: int) -> Frame:
+    *places, weight, noise = np.frombuffer(cells).reshape(-1, count)
+    gain = weight / noise  # The score of a field that is one all over the cell.
     distances = np.sqrt(sum(np.subtract.outer(axis, axis) ** 2 for axis in places))
     linear = -distances * np.outer(gain, gain)
     patterns = _patterns(linear, gain / np.linalg.norm(gain))
 
     loaded = np.column_stack([weight, gain[:, None] * patterns])
     products = np.array([loaded.T @ each @ loaded for each in correlations(distances, weight)])
-    smoothness = patterns.T @ linear @ patterns
-    return Frame(labels, noise, gain, patterns, products[:, 1:, 1:], smoothness, products[:, 0, 0])
+    targets = np.append(products[:, 0, 0], noise @ noise)
+    return Frame(patterns, products[:, 1:, 1:].copy(), patterns.T @ linear @ patterns, targets)
 
 
 def _patterns(linear: Array, constant: Array) -> Array:
     """``constant``, then the leading eigenvectors of ``linear`` that are orthogonal to it."""
-    others = np.linalg.qr(constant[:, None], mode="complete")[0][:, 1:]
+    # The columns of a reflection that takes the first axis to the constant.
+    mirror = constant + np.eye(1, len(constant))[0]
+    others = (np.eye(len(constant)) - np.outer(mirror, mirror / mirror[0]))[:, 1:]
     values, vectors = np.linalg.eigh(others.T @ linear @ others)
     # Symmetric layouts have equal eigenvalues, which must be kept or dropped together.
     least = values[-min(PATTERNS, len(values))]

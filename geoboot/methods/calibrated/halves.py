@@ -7,7 +7,7 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import TooFewSites
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
-from geoboot.methods.calibrated.frame import Frame
+from geoboot.methods.calibrated.frame import Grouping
 from geoboot.statistics.base import Statistic
 
 _FEWEST_SPLITS = 128
@@ -25,18 +25,17 @@ def balanced_splits(cells: int) -> Array:
 
 
 def influence_sums(
-    sample: Sample, statistic: Statistic, frame: Frame, run: Run
-) -> tuple[Array, int]:
-    """The (cells, p) influence of each cell, and the number of splits that failed.
+    sample: Sample, statistic: Statistic, grouping: Grouping, run: Run
+) -> tuple[Array, float]:
+    """The (cells, p) influence of each cell, and the share of splits that failed.
 
     The cells are split in two in many balanced ways (McCarthy 1969). If the sides hold the shares
     f and 1 - f of the weight, their statistics differ by the signed sum of the influences over
     2 f (1 - f). A half sample is as far from the whole as the whole is from the truth, so this
     holds for medians too, where deleting one cell at a time does not.
     """
-    signs = balanced_splits(len(frame.noise))
-    weight = frame.noise * frame.gain
-    labels, everything = frame.labels, np.arange(sample.n)
+    weight, labels, everything = grouping.cells.weight, grouping.labels, np.arange(sample.n)
+    signs = balanced_splits(len(weight))
 
     def signed_sum(number: int) -> Array:
         side = signs[number] > 0
@@ -68,4 +67,4 @@ def influence_sums(
             "half samples. Use a statistic that needs fewer rows, or merge rare categories."
         )
     sums = signs[usable].T @ differences[usable] / np.count_nonzero(usable)
-    return sums - np.outer(weight, sums.sum(axis=0)), int(np.count_nonzero(~usable))
+    return sums - np.outer(weight, sums.sum(axis=0)), float(np.mean(~usable))

@@ -24,7 +24,11 @@ def _matern(lag: Array) -> Array:
     return (1 + lag * (1 + lag / 3)) * _exponential(lag)
 
 
-FAMILIES = (_exponential, _spherical, _matern)
+def _gaussian(lag: Array) -> Array:
+    return _exponential(lag * lag)
+
+
+FAMILIES = (_exponential, _spherical, _matern, _gaussian)
 
 _LOG_STEP = 0.1
 _LOG_LAGS = np.arange(-21.0, 1.0, _LOG_STEP)

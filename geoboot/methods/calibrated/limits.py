@@ -7,8 +7,13 @@ from scipy import special
 
 from geoboot.core.arrays import Array
 from geoboot.methods.base import Limits
-from geoboot.methods.calibrated.linear import Errors, View, whitening
-from geoboot.statistics.scales import REAL, Scale
+from geoboot.methods.calibrated.errors import Errors
+from geoboot.methods.calibrated.linear import Views, whitening
+from geoboot.methods.constant import UnanimousLimits
+from geoboot.statistics.scales import REAL, SHARE, Scale
+
+#: Skewness changes the log of an arm's length by at most this.
+_MOST_LEAN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +25,27 @@ class CalibratedLimits(Limits):
     stretch
         (2, p): how much longer the lower and the upper arm are made, for skewness.
     views
-        What a joint test needs; empty for a single parameter.
+        What a joint test needs.
+    trials
+        (p,): where positive, the parameter is a share of exactly 0 or 1, which has no first-order
+        error. It gets the binomial limits for this many sites.
     """
 
     estimate: Array
     scales: tuple[Scale, ...]
     errors: Errors
     stretch: Array
-    views: tuple[View, ...] = ()
+    views: Views
+    trials: Array
     _whitened: dict[bytes, tuple[Array, Errors]] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(
+        cls, estimate: Array, scales: tuple[Scale, ...], views: Views, trials: Array
+    ) -> "CalibratedLimits":
+        errors = views.errors()
+        stretch = skew_stretch(views.influence.sums, errors.spread, scales)
+        return cls(estimate, scales, errors, stretch, views, trials)
 
     def interval(self, level: float) -> tuple[Array, Array]:
         arms = self.errors.half_width(level) * self.stretch * [[-1], [1]]
@@ -39,10 +56,15 @@ class CalibratedLimits(Limits):
                 limits[:, j] = scale.inverse(
                     scale.forward(centre) + arms[:, j] * scale.slope(centre)
                 )
+        if self.trials.any():
+            limits[:, self.trials > 0] = self._unanimous().interval(level)
         return np.minimum(limits[0], self.estimate), np.maximum(limits[1], self.estimate)
 
     def pvalue(self, null: Array) -> Array:
-        return self.errors.tail(self._deviations(null))
+        tails = self.errors.tail(self._deviations(null))
+        if self.trials.any():
+            tails[self.trials > 0] = self._unanimous().pvalue(np.clip(null[self.trials > 0], 0, 1))
+        return tails
 
     def joint(self, index: Array, null: Array) -> tuple[float, float]:
         """Each of a set of uncorrelated combinations is calibrated as a single parameter is.
@@ -52,26 +74,30 @@ class CalibratedLimits(Limits):
         everywhere = self.estimate.copy()
         everywhere[index] = null
         positions = np.arange(len(everywhere))[index]
-        if len(positions) == 1:
-            tails = self.pvalue(everywhere)[positions]
-        else:
+        varying = positions[(self.errors.spread[positions] > 0) & (self.trials[positions] == 0)]
+        tails = self.pvalue(everywhere)[positions]
+        if len(varying) > 1:
             deviations = self._deviations(everywhere, stretched=False)
-            directions, errors = self._uncorrelated(positions)
-            fixed = self.errors.spread[positions] == 0
-            if not np.isfinite(deviations).all() or deviations[positions][fixed].any():
+            if not np.isfinite(deviations[varying]).all():
                 return np.inf, 0.0
-            tails = errors.tail(deviations @ directions)
+            directions, errors = self._uncorrelated(varying)
+            combined = errors.tail(deviations[varying] @ directions[varying])
+            tails = np.append(tails[~np.isin(positions, varying)], combined)
         statistic = float(np.sum(special.ndtri(tails / 2) ** 2))
         return statistic, float(special.chdtrc(len(tails), statistic))
 
     def _uncorrelated(self, positions: Array) -> tuple[Array, Errors]:
         key = positions.tobytes()
         if key not in self._whitened:
-            covariance = self.views[0].covariance()[np.ix_(positions, positions)]  # type: ignore[union-attr]
-            covariance[np.diag(covariance) <= 0, np.diag(covariance) <= 0] = 1
-            directions = np.eye(len(self.estimate))[:, positions] @ whitening(covariance)
-            self._whitened[key] = directions, Errors.of(self.views, directions)
+            whitened = whitening(self.views.influence.covariance(positions))
+            directions = np.zeros((len(self.estimate), whitened.shape[1]))
+            directions[positions] = whitened
+            self._whitened[key] = directions, self.views.errors(directions)
         return self._whitened[key]
+
+    def _unanimous(self) -> UnanimousLimits:
+        marked = self.trials > 0
+        return UnanimousLimits(self.estimate[marked].round(), self.trials[marked])  # type: ignore[arg-type]
 
     def _curved(self) -> list[tuple[int, Scale]]:
         return [
@@ -92,23 +118,18 @@ class CalibratedLimits(Limits):
         return deviations
 
 
-def skew_stretch(sums: Array, spread: Array, estimate: Array, scales: tuple[Scale, ...]) -> Array:
+def skew_stretch(sums: Array, spread: Array, scales: tuple[Scale, ...]) -> Array:
     """(2, p): factors for the two arms, from the (cells, p) sums of influence values.
 
-    A sample that misses the long tail has both a low estimate and a low standard error. The
-    Edgeworth expansion of a studentized mean (Hall 1992, section 2.6) lengthens the arm on that
-    side by ``(2 z**2 + 1) / (6 z)`` times the estimate's skewness, about 3/4 at the usual levels.
+    A sample that misses the long tail has both a low estimate and a low standard error, so the
+    arm on that side must be longer, in proportion to the estimate's skewness (Hall 1992, section
+    2.6). Such a sample also understates the skewness, and one that caught an extreme value is wide
+    enough already. The lean is therefore steeper than the Edgeworth term, and levels off.
     """
     independent = np.maximum(np.linalg.norm(sums, axis=0), 1e-300)
     scores = sums / independent
     # Dependence leaves fewer effective cells, and so more of their skewness in the sum.
-    lean = 0.75 * np.sum(scores * scores * scores, axis=0) * spread / independent
-    for j, scale in enumerate(scales):
-        if scale.name != REAL.name and scale.low < estimate[j] < scale.high:
-            step = 1e-4 * min(estimate[j] - scale.low, scale.high - estimate[j])
-            bend = np.log(scale.slope(estimate[j]) / scale.slope(estimate[j] + step)) / step
-            # The natural scale already leans by this much.
-            lean[j] -= np.median([0, lean[j], bend * spread[j]])
-    lean = np.clip(lean, -1, 1) * [[-1], [1]]
-    # The skewness is too noisy to shorten the other arm as much.
-    return np.exp(np.where(lean > 0, lean, lean / 2))
+    skewness = np.sum(scores * scores * scores, axis=0) * spread / independent
+    # The logit scale takes care of a share's skewness.
+    skewness *= [scale.name != SHARE.name for scale in scales]
+    return np.exp(_MOST_LEAN * np.tanh(2 * skewness / _MOST_LEAN) * [[-1], [1]])

@@ -1,13 +1,13 @@
 """The error of a sum of influence values, from two views of the data."""
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from geoboot.core.arrays import Array
-from geoboot.methods.calibrated.frame import FEWEST, Frame
-from geoboot.methods.calibrated.models import Posterior, Spectra
+from geoboot.methods.calibrated.errors import Errors
+from geoboot.methods.calibrated.frame import FEWEST, Cells, Frame, Grouping
+from geoboot.methods.calibrated.models import Spectra
 from geoboot.statistics.base import Factors
 
 
@@ -15,48 +15,28 @@ from geoboot.statistics.base import Factors
 class InfluenceView:
     """The influence values are a stationary field, and the estimate is its mean.
 
-    Attributes
-    ----------
-    contrasts
-        (q, p).
-    targets
-        (kernels + 1,): the variance of the mean.
-    as_weighted, as_equal
-        (p, p): the covariance for independent cells, with each cell's own variance and with a
-        pooled one. They differ where the heavier sites also vary more.
+    ``sums`` (cells, p) are those of the influence values.
     """
 
-    spectra: Spectra
-    contrasts: Array
-    targets: Array
-    as_weighted: Array
-    as_equal: Array
+    cells: Cells
+    sums: Array
 
-    @classmethod
-    def of(cls, frame: Frame, sums: Array) -> "InfluenceView":
-        """From the (cells, p) sums of the influence values."""
-        scores = sums / frame.noise[:, None]
-        white = frame.noise @ frame.noise
-        return cls(
-            frame.spectra,
-            frame.patterns[:, 1:].T @ scores,
-            np.append(frame.mean_variances, white),
-            sums.T @ sums,
-            scores.T @ scores * (white / len(scores)),
-        )
+    def errors(self, directions: Array | None) -> Errors:
+        frame, noise = self.cells.frame, self.cells.noise[:, None]
+        spectra, scores = frame.spectra, _along(self.sums, directions) / noise
+        likelihood, level = spectra.fit(frame.patterns[:, 1:].T @ scores)
+        variance = level * spectra.under_models(frame.mean_targets)
+        return spectra.errors(likelihood, *_uneven(variance, noise, frame.detail(scores), frame))
 
-    def posterior(self, directions: Array) -> Posterior:
-        """For the (p, m) linear combinations of the parameters."""
-        pooled = np.maximum(_quadratic(self.as_equal, directions), 1e-300)
-        excess = np.maximum(_quadratic(self.as_weighted, directions) / pooled, 1.0)
-        return self.spectra.posterior(self.contrasts @ directions, np.outer(excess, self.targets))
-
-    def covariance(self) -> Array:
-        """(p, p), up to a factor: that of the smooth contrasts, which are most like the mean."""
-        reach = max(16, 4 * self.contrasts.shape[1])
-        smooth = self.contrasts.T / (1 + (self.spectra.ranks / reach) ** 2) @ self.contrasts
+    def covariance(self, positions: Array | slice = slice(None)) -> Array:
+        """Up to a factor: that of the smooth contrasts, which are most like the mean."""
+        frame, noise, sums = self.cells.frame, self.cells.noise, self.sums[:, positions]
+        reach = max(16, 4 * sums.shape[1])
+        weights = noise @ noise / reach / (1 + (frame.spectra.ranks / reach) ** 2)
+        contrasts = (frame.patterns[:, 1:] * np.sqrt(weights)).T @ (sums / noise[:, None])
         # A little of the cells' own covariance keeps full rank when the parameters are many.
-        return smooth * self.targets[-1] / reach + 0.05 * self.as_weighted
+        rows = np.vstack([contrasts, 0.2 * sums])
+        return rows.T @ rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,56 +49,106 @@ class ErrorView:
 
     Attributes
     ----------
-    contrasts
-        (q, 1).
-    targets
-        (kernels + 1, p, p): the covariance of the coefficients due to the frame's patterns.
+    scores
+        (cells, 1): of the residuals.
+    design
+        (q, p): the part of each contrast in the covariates, once those are orthonormal.
+    loads
+        (1 + q, p): the effect of each of the frame's patterns on the coefficients.
     rough
-        (p, p): that due to all finer detail, which is taken as independent between cells.
+        (cells, p): the influence of all finer detail, which is taken as independent between cells.
     """
 
-    spectra: Spectra
-    contrasts: Array
-    targets: Array
+    cells: Cells
+    scores: Array
+    design: Array
+    loads: Array
     rough: Array
 
     @classmethod
-    def of(cls, frame: Frame, shares: Array, factors: Factors) -> "ErrorView | None":
-        """None if the covariates leave too few contrasts."""
-        gain, patterns = frame.gain[:, None], frame.patterns
-        design = factors.loadings / shares[:, None]
-        sums = frame.sums(factors.loadings)
-        weighted_errors = (shares * factors.errors)[:, None]
-        scores = patterns.T @ (frame.sums(weighted_errors) / frame.noise[:, None])
+    def of(cls, grouping: Grouping, shares: Array, factors: Factors) -> "ErrorView":
+        cells, labels = grouping.cells, grouping.labels
+        noise, patterns = cells.noise[:, None], cells.frame.patterns
+        gain = cells.weight[:, None] / noise
+        covariates = factors.loadings / shares[:, None]
+        sums = grouping.sums(factors.loadings)
+        errors = (shares * factors.errors)[:, None]
+        scores = grouping.sums(errors) / noise
 
-        metric = shares * (frame.gain / frame.noise)[frame.labels]
-        free = _untouched(patterns.T @ (sums / frame.noise[:, None]), design.T * metric @ design)
-        if free.shape[1] < FEWEST:
-            return None
-        smoothness, rotation = np.linalg.eigh(free.T @ frame.smoothness @ free)
-        free = free @ rotation[:, ::-1]
-        variances = np.einsum("kij,ij->kj", frame.covariances @ free, free)
-
+        gram = covariates.T * (shares * (gain / noise)[labels, 0]) @ covariates
+        design = patterns[:, 1:].T @ (sums / noise) @ whitening(gram)
         loads = patterns.T @ (sums / gain)
-        targets = np.concatenate([loads.T @ frame.covariances @ loads, [loads.T @ loads]])
-        design -= (patterns @ loads / frame.noise[:, None])[frame.labels]
-        design *= weighted_errors - shares[:, None] * (patterns @ scores / gain)[frame.labels]
-        detail = frame.sums(design)
-        kept = max(1 - len(loads) / len(shares), 0.2)
-        spectra = Spectra(variances, smoothness[::-1])
-        return cls(spectra, free.T @ scores, targets, detail.T @ detail / kept)
+        covariates -= (patterns @ loads / noise).take(labels, axis=0)
+        covariates *= errors - shares[:, None] * (patterns @ (patterns.T @ scores) / gain)[labels]
+        kept = max(1 - (len(loads) + loads.shape[1]) / len(shares), 0.2)
+        return cls(cells, scores, design, loads, grouping.sums(covariates) / np.sqrt(kept))
 
-    def posterior(self, directions: Array) -> Posterior:
-        """For the (p, m) linear combinations of the coefficients."""
-        targets = _quadratic(self.targets, directions).T
-        return self.spectra.posterior(self.contrasts, targets, _quadratic(self.rough, directions))
+    def errors(self, directions: Array | None) -> Errors | None:
+        """None if the covariates leave too few contrasts."""
+        frame, loads = self.cells.frame, _along(self.loads, directions)
+        spectra, contrasts = frame.spectra, frame.patterns[:, 1:].T @ self.scores
+        vectors, parts, _ = np.linalg.svd(self.design)
+        # A covariate that is mostly fine detail takes little from any contrast, and costs none.
+        if lost := np.count_nonzero(parts > 0.4):
+            free = vectors[:, lost:]
+            if free.shape[1] < FEWEST:
+                return None
+            smoothness, rotation = np.linalg.eigh(free.T * spectra.smoothness @ free)
+            free = free @ rotation[:, ::-1]
+            variances = _quadratic(frame.covariances[:, 1:, 1:], free)
+            spectra = Spectra(variances, smoothness[::-1], spectra.traits)
+            contrasts = free.T @ contrasts
+
+        likelihood, level = spectra.fit(contrasts)
+        targets = np.vstack([_quadratic(frame.covariances, loads), np.sum(loads**2, axis=0)])
+        variance, noise = _uneven(
+            level * spectra.under_models(targets.T),
+            frame.patterns @ loads,
+            frame.detail(self.scores),
+            frame,
+        )
+        variance += np.sum(_along(self.rough, directions) ** 2, axis=0)[:, None]
+        of_mean = level * spectra.under_models(frame.mean_targets)
+        return spectra.errors(likelihood, variance, noise, of_mean)
 
 
-View = InfluenceView | ErrorView
+@dataclass(frozen=True, eq=False)
+class Views:
+    """The view that every statistic has, and the one that a regression adds."""
+
+    influence: InfluenceView
+    given: ErrorView | None = None
+
+    def errors(self, directions: Array | None = None) -> Errors:
+        """Those of the parameters, or of the (p, m) linear combinations of them."""
+        own = self.influence.errors(directions)
+        given = None if self.given is None else self.given.errors(directions)
+        return own if given is None else given.unless_exceeded_by(own)
 
 
-def _quadratic(matrices: Array, directions: Array) -> Array:
-    return np.maximum(np.sum((matrices @ directions) * directions, axis=-2), 0)
+def _along(columns: Array, directions: Array | None) -> Array:
+    return columns if directions is None else columns @ directions
+
+
+def _quadratic(matrices: Array, vectors: Array) -> Array:
+    """(kernels, m): each matrix's quadratic form in each of m vectors."""
+    return np.maximum(np.einsum("kim,im->km", matrices @ vectors, vectors), 0)
+
+
+def _uneven(variance: Array, loads: Array, detail: Array, frame: Frame) -> tuple[Array, Array]:
+    """The (p, models) variance corrected for cells that vary unequally, and the (p,) noise added.
+
+    The models take their level from the cells that make up the contrasts. An estimate rests on
+    the cells with the largest ``loads``, and those may vary more or less (White 1980). If less,
+    only the part of the variance that is local is lowered.
+    """
+    total = np.maximum(np.sum(loads**2, axis=0), 1e-300)
+    parts, squares = loads**2 / total, detail**2
+    pooled = np.maximum(frame.leverage @ squares, 1e-300)
+    change = (np.sum(parts * squares, axis=0) / pooled - 1)[:, None]
+    local = np.minimum(variance, (total * pooled)[:, None])
+    noise = np.sum((parts - frame.leverage[:, None]) ** 2, axis=0) / 2
+    return variance + change * np.where(change > 0, variance, local), noise
 
 
 def whitening(covariance: Array) -> Array:
@@ -128,35 +158,3 @@ def whitening(covariance: Array) -> Array:
     kept = values > 1e-13 * values[-1]
     root = vectors[:, kept] / np.sqrt(values[kept])
     return (root @ vectors.T if kept.all() else root) / spread[:, None]
-
-
-def _untouched(design: Array, gram: Array) -> Array:
-    """A basis of the contrasts that are free of the constant and of the smooth covariates.
-
-    ``design`` holds the covariates' part in each pattern, and ``gram`` their whole cross-product.
-    A covariate that is mostly fine detail takes little from any pattern, and costs no contrast.
-    """
-    vectors, parts, _ = np.linalg.svd(design[1:] @ whitening(gram))
-    free = vectors[:, np.count_nonzero(parts > 0.4) :]
-    return np.vstack([np.zeros(free.shape[1]), free])
-
-
-@dataclass(frozen=True, eq=False)
-class Errors:
-    """The errors of several estimates. At each level, the view with the wider interval holds."""
-
-    posteriors: tuple[Posterior, ...]
-
-    @classmethod
-    def of(cls, views: tuple[View, ...], directions: Array) -> "Errors":
-        return cls(tuple(view.posterior(directions) for view in views))
-
-    def half_width(self, level: float) -> Array:
-        return reduce(np.maximum, (each.errors.half_width(level) for each in self.posteriors))
-
-    def tail(self, distance: Array) -> Array:
-        return reduce(np.maximum, (each.errors.tail(distance) for each in self.posteriors))
-
-    @property
-    def spread(self) -> Array:
-        return reduce(np.maximum, (each.spread for each in self.posteriors))

@@ -9,67 +9,103 @@ from geoboot.core.arrays import Array
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.methods.base import Inference, Limits, Method, from_covariance
-from geoboot.methods.calibrated.frame import Frame, frame_for, positive_shares
+from geoboot.methods.calibrated.cautions import cautions
+from geoboot.methods.calibrated.frame import Grouping, positive_shares
 from geoboot.methods.calibrated.halves import influence_sums
-from geoboot.methods.calibrated.limits import CalibratedLimits, skew_stretch
-from geoboot.methods.calibrated.linear import Errors, ErrorView, InfluenceView, View
+from geoboot.methods.calibrated.limits import CalibratedLimits
+from geoboot.methods.calibrated.linear import ErrorView, InfluenceView, Views
 from geoboot.methods.calibrated.quantiles import Distribution, QuantileLimits, indicator_sums
+from geoboot.methods.constant import MOST_INDEPENDENT
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.scales import SHARE, Scale
 
 
 @dataclass(frozen=True)
 class Calibrated(Method):
-    """The default method: an interval that covers at its level, with nothing to tune."""
+    r"""The default method: an interval that covers at its level, with nothing to tune.
+
+    The statistic's influence values are summed in up to 256 cells of nearby sites. The strength
+    of the 80 smoothest patterns in those sums gives a likelihood :math:`L_m` to each of some 500
+    working covariances, from independence to dependence across the whole region. If the estimate
+    has the standard deviation :math:`\sigma_m` under model :math:`m`, the interval is
+
+    .. math::
+
+        \hat\theta \pm t_\nu \, c \exp\left(
+        \frac{\sum_m \pi_m L_m \log \sigma_m}{\sum_m \pi_m L_m} \right).
+
+    The weights :math:`\pi_m` and the factor :math:`c` were fitted by simulation, to give the
+    shortest intervals that keep their coverage over many layouts and covariances. The degrees of
+    freedom :math:`\nu` fall as the models disagree.
+
+    Notes
+    -----
+    The method draws no random numbers, and takes time and memory in proportion to the number of
+    sites. Intervals are formed on the parameter's natural scale and lean towards a long tail, so
+    they need not be symmetric. ``standard_error`` estimates the true standard deviation; the
+    interval is wider than 1.96 times that, since it also allows for dependence that the data
+    cannot rule out.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, _ = geoboot.datasets.meuse()
+    >>> soil.spboot.mean("copper").method
+    Calibrated()
+    """
 
     _key: ClassVar[str] = "auto"
     _takes_sums: ClassVar[bool] = True
 
     def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
-        frame = frame_for(sample)
-        estimate = statistic.value(sample)
+        grouping = Grouping.of(sample)
         if hasattr(statistic, "levels"):
-            return self._quantiles(sample, frame, estimate, np.asarray(statistic.levels, float))
-        factors = statistic.factors(sample)
-        given = None
-        if factors is not None:
-            sums = frame.sums(factors.loadings * factors.errors[:, None])
-            given = ErrorView.of(frame, positive_shares(sample), factors)
-        elif (influence := statistic.influence(sample)) is not None:
-            sums = frame.sums(influence)
+            return self._quantiles(sample, statistic, grouping, np.asarray(statistic.levels, float))
+        estimate, failed, given = statistic.value(sample), 0.0, None
+        if (influence := statistic.influence(sample)) is None:
+            sums, failed = influence_sums(sample, statistic, grouping, run)
         else:
-            sums, _ = influence_sums(sample, statistic, frame, run)
+            sums = grouping.sums(influence)
+            del influence
+        if (factors := statistic.factors(sample)) is not None:
+            given = ErrorView.of(grouping, positive_shares(sample), factors)
+        views = Views(InfluenceView(grouping.cells, sums), given)
         scales = statistic.scales(sample)
-        limits, correlation = _calibrate(frame, sums, estimate, scales, given)
-        return self._inference(estimate, limits.errors.spread, correlation, limits)
+        trials = _trials(sample, statistic, grouping, estimate, scales)
+        limits = CalibratedLimits.of(estimate, scales, views, trials)
+        warnings = cautions(statistic, limits, failed)
+        return self._inference(estimate, limits.errors.spread, views, limits, warnings)
 
-    def _quantiles(self, sample: Sample, frame: Frame, estimate: Array, levels: Array) -> Inference:
-        ordered = Distribution.of(sample)
-        sums = indicator_sums(sample, frame, ordered, levels)
-        shares, correlation = _calibrate(frame, sums, levels, (SHARE,) * len(levels))
+    def _quantiles(
+        self, sample: Sample, statistic: Statistic, grouping: Grouping, levels: Array
+    ) -> Inference:
+        estimate, ordered = statistic.value(sample), Distribution.of(sample)
+        sums = indicator_sums(sample, grouping, ordered, levels)
+        views = Views(InfluenceView(grouping.cells, sums))
+        shares = CalibratedLimits.of(levels, (SHARE,) * len(levels), views, np.zeros(len(levels)))
         limits = QuantileLimits(estimate, levels, ordered, shares)
-        low, high = limits.interval(0.9)
-        slope = (high - low) / np.maximum(2 * shares.errors.half_width(0.9), 1e-300)
-        return self._inference(estimate, shares.errors.spread * slope, correlation, limits)
+        spread = shares.errors.spread * limits.slopes()
+        warnings = cautions(statistic, shares, beyond=limits.beyond_the_data())
+        return self._inference(estimate, spread, views, limits, warnings)
 
     def _inference(
-        self, estimate: Array, spread: Array, correlation: Array, limits: Limits
+        self, estimate: Array, spread: Array, views: Views, limits: Limits, warned: tuple[str, ...]
     ) -> Inference:
-        return Inference(estimate, spread, correlation * np.outer(spread, spread), limits, self)
+        covariance = views.influence.covariance()
+        factors = spread / np.maximum(from_covariance(covariance), 1e-150)
+        covariance *= factors
+        covariance *= factors[:, None]
+        return Inference(estimate, spread, covariance, limits, self, warnings=warned)
 
 
-def _calibrate(
-    frame: Frame,
-    sums: Array,
-    estimate: Array,
-    scales: tuple[Scale, ...],
-    given: ErrorView | None = None,
-) -> tuple[CalibratedLimits, Array]:
-    own = InfluenceView.of(frame, sums)
-    views: tuple[View, ...] = (own,) if given is None else (own, given)
-    errors = Errors.of(views, np.eye(len(estimate)))
-    stretch = skew_stretch(sums, errors.spread, estimate, scales)
-    covariance = own.covariance()
-    spread = np.maximum(from_covariance(covariance), 1e-150)
-    limits = CalibratedLimits(estimate, scales, errors, stretch, views if len(sums.T) > 1 else ())
-    return limits, covariance / np.outer(spread, spread)
+def _trials(
+    sample: Sample, statistic: Statistic, grouping: Grouping, estimate: Array, scales: tuple[Scale, ...]
+) -> Array:
+    """(p,): the independent sites credited to each share that is exactly 0 or 1; else zero."""
+    unanimous = np.abs(np.abs(estimate - 0.5) - 0.5) < 1e-12
+    unanimous[unanimous] = [scales[j].name == SHARE.name for j in np.flatnonzero(unanimous)]
+    if not unanimous.any():
+        return np.zeros(len(estimate))
+    part = statistic.denominators(sample) if hasattr(statistic, "denominators") else 1.0
+    weight = grouping.cells.weight
+    return unanimous * np.clip(part / (weight @ weight), 1, MOST_INDEPENDENT)

@@ -1,53 +1,33 @@
-"""Working models of the dependence, their prior weights, and their weights given the data."""
+"""How the data weigh the working models, and the error that follows."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from geoboot.core.arrays import Array
-from geoboot.methods.calibrated.kernels import FAMILIES, REACHES
-from geoboot.methods.calibrated.mixture import Mixture
+from geoboot.methods.calibrated.errors import Errors
+from geoboot.methods.calibrated.prior import models, priors, reach_terms
 
-#: The part of the contrasts' variance that a model's main kernel carries.
-SHARES = np.array([1.0, 0.93, 0.8, 0.6, 0.4, 0.23, 0.12, 0.05])
 #: The contrast of this rank counts half in the likelihood.
 HALF_RANK = 60.0
+#: The part of the models' disagreement that thickens the tails; the calibration covers the rest.
+TAIL_WEIGHT = 0.3
+#: An estimated reach above these warns, with 60 contrasts or more and with 35 or fewer. With few
+#: contrasts the estimate stays near its prior, and so does the interval, which then fails sooner.
+FARTHEST = 0.4, 0.245
 
 
-class Models(NamedTuple):
-    """Each model's main kernel and its share, and the kernel of the rest (-1: white noise)."""
+def layout_traits(smoothness: Array) -> tuple[float, float]:
+    """How thin a layout is, and how few its sites; both are about 0 in a well-filled square.
 
-    main: Array
-    share: Array
-    rest: Array
-
-
-@cache
-def models() -> Models:
-    """Every kernel alone, over white noise, and over an exponential of much shorter range."""
-    rows = []
-    for kernel in range(len(FAMILIES) * len(REACHES)):
-        rows += [(kernel, share, -1) for share in SHARES]
-        if kernel < len(REACHES):
-            for rest in range(2, kernel - 2, 2):
-                rows += [(kernel, share, rest) for share in SHARES[2:-1]]
-    return Models(*map(np.array, zip(*rows, strict=True)))
-
-
-@cache
-def log_prior() -> Array:
-    main, share, rest = models()
-    return -0.15 * np.log(REACHES[main % len(REACHES)]) - 1.0 * (rest >= 0)
-
-
-class Posterior(NamedTuple):
-    """The error of p estimates; its standard deviation; the chance of region-wide dependence."""
-
-    errors: Mixture
-    spread: Array
-    far_reaching: Array
+    The eigenvalues fall as the rank to the power -(1 + 1 / d), so the first is 1 on a line.
+    """
+    leading = np.log(np.maximum(smoothness[:24], 1e-9 * smoothness[0]))
+    ranks = np.log(np.arange(len(leading)) + 1.5)
+    ranks -= ranks.mean()
+    thin = (-ranks @ leading / (ranks @ ranks) - 1.75) / 0.45
+    return float(np.clip(thin, -1, 1)), float(np.clip(60 / len(smoothness) - 1, 0, 1.5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,13 +40,13 @@ class Spectra:
         (kernels, q).
     smoothness
         (q,), descending: the eigenvalues that order the contrasts.
+    traits
+        From ``layout_traits``.
     """
 
     variances: Array
     smoothness: Array
-
-    def __getstate__(self) -> dict[str, Array]:
-        return {"variances": self.variances, "smoothness": self.smoothness}
+    traits: tuple[float, float]
 
     @cached_property
     def ranks(self) -> Array:
@@ -97,33 +77,53 @@ class Spectra:
         return (self.emphasis / spectrum).T, -0.5 * np.log(spectrum) @ self.emphasis
 
     def fit(self, contrasts: Array) -> tuple[Array, Array]:
-        """The (p, models) log likelihood, with the scale integrated out, and the fitted scale."""
+        """The (p, models) likelihood at the best level of variance, up to a factor, and that level."""
         precision, log_determinant = self._likelihood_terms
         df = self.emphasis.sum()
         variance = np.maximum(contrasts.T**2 @ precision / df, 1e-300)
-        return log_determinant - df / 2 * np.log(variance), variance
+        log_likelihood = log_determinant - df / 2 * np.log(variance)
+        log_likelihood -= log_likelihood.max(axis=1, keepdims=True)
+        return np.exp(np.maximum(log_likelihood, -100)), variance
 
-    def posterior(self, contrasts: Array, targets: Array, extra: Array | None = None) -> Posterior:
-        """Average over the models, given the data.
+    def under_models(self, targets: Array) -> Array:
+        """(..., models) from (..., kernels + 1) variances under each kernel and white noise."""
+        return targets @ self.blend.T
+
+    def errors(
+        self, likelihood: Array, variance: Array, noise: Array, of_mean: Array | None = None
+    ) -> Errors:
+        """Average the log standard deviation over the models, given the data.
 
         Parameters
         ----------
-        contrasts
-            (q, p), or (q, 1) if one field is behind all p estimates.
-        targets
-            (p, kernels + 1): the estimates' variance under each kernel, then under white noise.
-        extra
-            (p,): a variance to add under every model.
+        likelihood, variance
+            (p, models): the latter of each estimate. One row of likelihood may serve all.
+        noise
+            (p,): what to add to the reciprocal of the degrees of freedom.
+        of_mean
+            (1, models): the variance of the field's mean, if the estimates are something else.
+            The fitted factors are for a mean. An estimate on which the models differ less gets
+            less of them.
         """
-        log_likelihood, variance = self.fit(contrasts)
-        variance = variance * (targets @ self.blend.T)
-        if extra is not None:
-            variance += extra[:, None]
-        log_scales = np.log(np.maximum(variance, 1e-300)) / 2
-        log_weights = log_likelihood + log_prior()
-        weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-        weights = np.broadcast_to(weights / weights.sum(axis=1, keepdims=True), variance.shape)
-        unit = (variance.max(axis=1) > 1e-200).astype(float)
-        errors = Mixture.of(log_scales, weights, float(self.emphasis.sum()), unit)
-        far = REACHES[models().main % len(REACHES)] > 0.25
-        return Posterior(errors, errors.unit, weights @ far)
+        factors, weights = priors(*self.traits)
+        total = likelihood @ weights
+
+        def moments(variance: Array) -> tuple[Array, Array]:
+            logs = np.log(np.maximum(variance, 1e-300)) / 2
+            means = (likelihood * logs) @ weights / total
+            return means, (likelihood * (logs - means[:, :1]) ** 2) @ weights[:, 0] / total[:, 0]
+
+        means, disagreement = moments(variance)
+        exposure = np.ones(len(variance))
+        if of_mean is not None:
+            exposure = np.sqrt(np.minimum(disagreement / (moments(of_mean)[1] + 1e-12), 1))
+        # The log scale of a t variable with df degrees of freedom has variance about 1 / (2 df).
+        df = 1 / (1 / self.emphasis.sum() + 2 * TAIL_WEIGHT**2 * disagreement + noise)
+        scale, spread = np.exp(means + np.outer(exposure, factors)).T
+        varies = scale > 1e-100
+        too_far = self._too_far(likelihood) & (exposure > 0.5) & varies
+        return Errors(scale * varies, df, spread * varies, too_far)
+
+    def _too_far(self, likelihood: Array) -> Array:
+        reach, total = (likelihood @ reach_terms()).T
+        return reach / total > np.interp(-len(self.smoothness), (-60, -35), FARTHEST)

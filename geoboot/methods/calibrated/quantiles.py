@@ -7,7 +7,7 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
 from geoboot.methods.base import Limits
-from geoboot.methods.calibrated.frame import Frame
+from geoboot.methods.calibrated.frame import Grouping
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +38,14 @@ class Distribution:
         return self.values[np.clip(place, 0, len(self.values) - 1)]
 
 
-def indicator_sums(sample: Sample, frame: Frame, ordered: Distribution, levels: Array) -> Array:
+def indicator_sums(sample: Sample, grouping: Grouping, ordered: Distribution, levels: Array) -> Array:
     """(cells, p): the influence on the share of values below each quantile.
 
     With ties, no cut need leave exactly that share below it. The nearest one that leaves values
     on both sides lends its pattern, scaled to the variance of an indicator of the right share.
     """
     cuts = ordered.quantile(levels + 1e-12)
-    sums = np.zeros((len(frame.noise), len(levels)))
+    sums = np.zeros((len(grouping.cells.weight), len(levels)))
     for j, (level, cut, *shares) in enumerate(
         zip(levels, cuts, *ordered.around(cuts), strict=True)
     ):
@@ -54,7 +54,7 @@ def indicator_sums(sample: Sample, frame: Frame, ordered: Distribution, levels: 
             inclusive = gaps[1] < gaps[0] - 1e-12
             below = sample.values[:, :1] <= cut if inclusive else sample.values[:, :1] < cut
             share = shares[int(inclusive)]
-            sums[:, [j]] = frame.sums((share - below) * sample.shares[:, None])
+            sums[:, [j]] = grouping.sums((share - below) * sample.shares[:, None])
             sums[:, j] *= np.sqrt(level * (1 - level) / (share * (1 - share)))
     return sums
 
@@ -79,6 +79,18 @@ class QuantileLimits(Limits):
         everywhere = self.estimate.copy()
         everywhere[index] = null
         return self.shares.joint(index, self._places(everywhere)[index])
+
+    def slopes(self) -> Array:
+        """(p,): the rise of the quantile function across the likely places of each level."""
+        shares = np.array(self.shares.interval(0.9))
+        rise = np.diff(self.ordered.quantile(shares), axis=0)[0]
+        return rise / np.maximum(shares[1] - shares[0], 1e-300)
+
+    def beyond_the_data(self) -> Array:
+        """(p,): the 95% limit of the share leaves less than half a site beyond it."""
+        low, high = self.shares.interval(0.95)
+        cumulative = self.ordered.cumulative
+        return (low < cumulative[1] / 2) | (high > (1 + cumulative[-2]) / 2)
 
     def _places(self, null: Array) -> Array:
         """Of the places that ``null`` could take among tied values, the nearest to the level."""

@@ -13,7 +13,7 @@ def cell_influence(sample: Sample, statistic: Statistic, run: Run) -> Array:
 
     Spreading it over the cell would make the sites look dependent when they are not.
     """
-    from geoboot.methods.calibrated.cells import centres, partition, unit_axes
+    from geoboot.geometry.cells import centres, partition, unit_axes
 
     axes = unit_axes(sample.sites.coordinates)
     cells = partition(axes, sample.shares)
