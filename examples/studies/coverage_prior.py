@@ -62,7 +62,11 @@ def population(count: int, rng: Generator) -> Iterator[tuple[Array, Array]]:
         share, stretch = rng.uniform(0.3, 0.9), np.ones(sites.shape[1])
         if number % 3 == 0 and name not in ("hot spot", "cube") and n > 50:
             shape, share = "exponential", rng.uniform(0.17, 0.3)
-            rest = "none" if name == "line" or n < 200 else rng.choice(["none", "noise", "short", "short"])
+            rest = (
+                "none"
+                if name == "line" or n < 200
+                else rng.choice(["none", "noise", "short", "short"])
+            )
             reach = rng.uniform(0.11, 0.155) if rest == "none" else rng.uniform(0.09, 0.13)
         elif rng.random() < 0.15:
             stretch[0], reach = rng.uniform(2, 5), reach / 2

@@ -99,13 +99,17 @@ class Calibrated(Method):
 
 
 def _trials(
-    sample: Sample, statistic: Statistic, grouping: Grouping, estimate: Array, scales: tuple[Scale, ...]
+    sample: Sample,
+    statistic: Statistic,
+    grouping: Grouping,
+    estimate: Array,
+    scales: tuple[Scale, ...],
 ) -> Array:
     """(p,): the independent sites credited to each share that is exactly 0 or 1; else zero."""
     unanimous = np.abs(np.abs(estimate - 0.5) - 0.5) < 1e-12
     unanimous[unanimous] = [scales[j].name == SHARE.name for j in np.flatnonzero(unanimous)]
     if not unanimous.any():
         return np.zeros(len(estimate))
-    part = statistic.denominators(sample) if hasattr(statistic, "denominators") else 1.0
+    part = statistic.denominators(sample)
     weight = grouping.cells.weight
     return unanimous * np.clip(part / (weight @ weight), 1, MOST_INDEPENDENT)

@@ -77,7 +77,7 @@ class Spectra:
         return (self.emphasis / spectrum).T, -0.5 * np.log(spectrum) @ self.emphasis
 
     def fit(self, contrasts: Array) -> tuple[Array, Array]:
-        """The (p, models) likelihood at the best level of variance, up to a factor, and that level."""
+        """The (p, models) relative likelihood at the best level of variance, and that level."""
         precision, log_determinant = self._likelihood_terms
         df = self.emphasis.sum()
         variance = np.maximum(contrasts.T**2 @ precision / df, 1e-300)

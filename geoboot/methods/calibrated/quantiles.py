@@ -38,7 +38,9 @@ class Distribution:
         return self.values[np.clip(place, 0, len(self.values) - 1)]
 
 
-def indicator_sums(sample: Sample, grouping: Grouping, ordered: Distribution, levels: Array) -> Array:
+def indicator_sums(
+    sample: Sample, grouping: Grouping, ordered: Distribution, levels: Array
+) -> Array:
     """(cells, p): the influence on the share of values below each quantile.
 
     With ties, no cut need leave exactly that share below it. The nearest one that leaves values
