@@ -16,15 +16,14 @@ STATES = Path(__file__).parents[3] / "shared" / "data" / "us_states.gpkg"
 
 
 def survey(n, region=None):
-    """Uniform sites whose values are noise plus waves of about a fortieth of the region's side."""
+    """Uniform sites whose values are noise plus an effect of the small square they are in."""
     generator = np.random.default_rng(0)
     low, high = np.reshape((0, 0, 1000, 1000) if region is None else region.bounds, (2, 2))
     xy = generator.uniform(low, high, (n if region is None else 3 * n, 2))
     if region is not None:
         xy = xy[shapely.contains_xy(shapely.from_wkb(region.wkb), xy)][:n]
-    values = generator.normal(size=n)
-    for wave in generator.normal(size=(20, 2)) * 250 / (high - low).max():
-        values += 0.2 * np.cos(xy @ wave + generator.uniform(0, 2 * np.pi))
+    patch = (200 * (xy - low) / (high - low).max()).astype(int)
+    values = generator.normal(size=n) + generator.normal(size=(200, 200))[tuple(patch.T)]
     return gpd.GeoDataFrame({"z": values}, geometry=shapely.points(xy))
 
 

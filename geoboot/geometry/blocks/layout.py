@@ -111,9 +111,11 @@ class Plan:
             longest = np.unique((most * ratio ** np.arange(300)).astype(int))[::-1]
             ladder = [np.maximum(cells * each // most, 1) * sites.spacing for each in longest]
         else:
-            bound = regions.largest_fit(sites, lengths) / lengths
-            bound += 0 if regions.is_box(sites) else np.max(regions.sides(sites) / lengths) / 256
-            scales = min(1, bound[0]) * ratio ** np.arange(60) * 0.9 ** np.arange(-30, 30).clip(0)
+            bound = 1.0
+            if not self.attempt(sites, lengths).n_origins:
+                short = 0 if regions.is_box(sites) else np.max(regions.sides(sites) / lengths) / 256
+                bound = min(1, regions.largest_fit(sites, lengths)[0] / lengths[0] + short)
+            scales = bound * ratio ** np.arange(60) * 0.9 ** np.arange(-30, 30).clip(0)
             ladder = [lengths * scale for scale in scales]
         for each in ladder:
             if rounded and isinstance(sites, Points):

@@ -16,9 +16,12 @@ Taper = Callable[[Array], Array]
 
 def ranges(starts: Array, stops: Array) -> tuple[Array, Array]:
     """All the integers of the ranges ``starts[i]:stops[i]``, and the ``i`` of each."""
-    counts = stops - starts
-    which = np.repeat(np.arange(len(counts)), counts)
-    return np.arange(len(which)) + (stops - np.cumsum(counts))[which], which
+    filled = np.flatnonzero(stops > starts)
+    stops = stops[filled]
+    counts = stops - starts[filled]
+    numbers = np.repeat(stops - np.cumsum(counts), counts)
+    numbers += np.arange(len(numbers))
+    return numbers, np.repeat(filled, counts)
 
 
 class TileSums(ABC):

@@ -25,6 +25,10 @@ from geoboot.statistics.base import Statistic
 from geoboot.statistics.moments import Mean
 from geoboot.statistics.quantile import Quantile
 
+#: Each tile costs a quantile several look-ups, and with this many the noise of the standard error
+#: is already below the Monte Carlo error of 999 resamples.
+_MOST_QUANTILE_TILES = 512
+
 
 @dataclass(frozen=True)
 class BlockBootstrap(SizedMethod):
@@ -145,6 +149,9 @@ class BlockBootstrap(SizedMethod):
 
     def _noise(self, sites: Sites) -> float:
         return super()._noise(sites) if self.overlap else 1.0
+
+    def _fewest_sites(self, sample: Sample, statistic: Statistic) -> float:
+        return sample.n / _MOST_QUANTILE_TILES if isinstance(statistic, Quantile) else 0.0
 
     def _apply(self, rule: str, sites: Sites, influence: Array) -> Choice:
         if rule != "empirical":

@@ -72,8 +72,10 @@ class _Brackets:
         self._below = scheme.tile_sums(((ordered.ranks < cuts[1:, None]) * shares).T)
         keys = np.repeat(np.arange(len(self._sizes)) * scheme.shape.prod(), self._sizes)
         keys += scheme.site_cells[ordered.order]
-        self._ranks = np.argsort(keys)
-        self._keys = keys[self._ranks]
+        # The ranks by bracket and then by cell, and how many come before each such pair.
+        self._ranks = np.sort(keys * len(keys) + np.arange(len(keys))) % len(keys)
+        counts = np.bincount(keys + 1, minlength=len(self._sizes) * scheme.shape.prod() + 1)
+        self._before = np.cumsum(counts, dtype=np.int32)
         self.elements = CACHE_FACTOR * self._below.cost
 
     def weight(self, draws: Array) -> Array:
@@ -103,7 +105,7 @@ class _Brackets:
         starts, stops, pair = self._scheme.runs(tiles, draws[rows, tiles])
         rows = rows[pair]
         shift = (bracket * self._scheme.shape.prod())[rows]
-        places, run = ranges(*(self._keys.searchsorted(each + shift) for each in (starts, stops)))
+        places, run = ranges(self._before.take(starts + shift), self._before.take(stops + shift))
         return rows[run], self._ranks[places]
 
 
