@@ -1,16 +1,132 @@
 """Subsampling, the constants of its templates, and sizes chosen from the data."""
 
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import shapely
 
-from geoboot.core.errors import GeobootError, check_choice
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError, TooFewSites, check_choice, warn
+from geoboot.core.run import Run
+from geoboot.core.sites import Sites
+from geoboot.core.units import SIZE_RULES, Size, check_size, is_rule
 from geoboot.geometry.shapes import check_polygon, mask_shape, polygon_shape
+from geoboot.ingest.one import one_sample
+from geoboot.ingest.split import as_columns
+from geoboot.methods.base import as_method, check_pair
+from geoboot.methods.sizes import Choice, Curve, SizedMethod
+from geoboot.methods.sizes.empirical import empirical_lengths
+from geoboot.methods.sizes.plugin import plugin_lengths
 from geoboot.methods.subsampling import Subsampling
+from geoboot.results.block_size import BlockSize, is_size
 from geoboot.results.shape_constants import ShapeConstants
+from geoboot.statistics.moments import Mean
 
-__all__ = ["ShapeConstants", "Subsampling", "shape_constants"]
+__all__ = ["BlockSize", "ShapeConstants", "Subsampling", "block_size", "shape_constants"]
+
+
+def block_size(
+    data: Any,
+    column: Hashable | None = None,
+    *,
+    rule: str | None = None,
+    method: Any = "block",
+    pilots: tuple[float, float] | None = None,
+    subregion: Size | None = None,
+    region: Any = None,
+    weights: Any = None,
+    dim: Any = None,
+) -> BlockSize:
+    r"""The size that a rule picks for the mean of a column, with the curve behind it.
+
+    Parameters
+    ----------
+    data, column, region, weights, dim
+        As for ``mean``. A DataArray needs no column.
+    rule
+        ``"auto"``, ``"plugin"``, ``"empirical"`` or ``"volatility"``. By default, the method's own.
+    method
+        ``"block"``, ``"subsample"``, ``"wild"``, ``"likelihood"``, or one of their objects.
+    pilots
+        For ``"plugin"``: the factors :math:`c_1, c_2` of Nordman and Lahiri (2004, section 7). The
+        variance is estimated at :math:`c_1 n^{1/(d+2)}` spacings of the sites, and the bias from
+        :math:`c_2 n^{1/(d+4)}` spacings and twice that. Both are 0.5 by default.
+    subregion
+        For ``"empirical"``: the size of the subregions in which the candidates are tried.
+    """
+    method = _with_rule(as_method(method), rule)
+    for name, value, owner in [("pilots", pilots, "plugin"), ("subregion", subregion, "empirical")]:
+        if value is not None and method.size != owner:
+            raise GeobootError(
+                f"{name}={value!r} belongs to rule={owner!r}, but the rule is {method.size!r}. "
+                f"Give rule={owner!r}, or leave {name} out."
+            )
+    data, columns = as_columns(data, column=column)
+    sample = one_sample(data, columns, region=region, weights=weights, dim=dim).sample
+    sites, statistic = sample.sites, Mean()
+    if sample.n < 10:
+        raise TooFewSites(f"There are {sample.n} sites with a value; a size needs at least 10.")
+    check_pair(method, sample, statistic)
+    if not np.ptp(sample.values):
+        warn("All the values are equal, so every size gives a standard error of zero.")
+
+    influence = statistic.influence(sample)
+    if pilots is not None:
+        choice = Choice(plugin_lengths(method, sites, influence, _checked(pilots)), "plugin")
+    elif subregion is not None:
+        sides = sites.units.lengths(check_size(subregion, "subregion", ()), "subregion")
+        choice = Choice(empirical_lengths(method, sites, influence, sides), "empirical")
+    else:
+        choice = method._choose(sample, statistic, Run())
+    variance = method._variance(sites, influence, choice.lengths)
+    edges = method._edge_warnings(sites, influence, choice.lengths, variance)
+    for message in choice.warnings + edges:
+        warn(message)
+    size, ordinary = sites.units.size(choice.lengths), float(np.linalg.norm(influence))
+    trace = partial(_curve_through, method, sites, influence, choice, variance)
+    chosen = replace(method, size=size)
+    return BlockSize(size, method.size, chosen, column, sites.units, ordinary, trace)
+
+
+def _with_rule(method: Any, rule: str | None) -> Any:
+    if not isinstance(method, SizedMethod):
+        raise GeobootError(
+            f"{type(method).__name__} has no size to choose. Use method='block', 'subsample', "
+            "'wild' or 'likelihood'."
+        )
+    if rule is None:
+        rule = str(method.size) if is_rule(method.size) else "auto"
+    check_choice("rule", rule, SIZE_RULES)
+    sized: Any = method
+    return replace(sized, size=rule)
+
+
+def _checked(pilots: Any) -> tuple[float, float]:
+    factors = list(pilots) if np.iterable(pilots) else []
+    if len(factors) != 2 or not all(isinstance(c, Real) and 0 < float(c) <= 10 for c in factors):
+        raise GeobootError(
+            f"pilots={pilots!r} cannot be used. Give two numbers above 0 and at most 10, such as "
+            "(1, 0.5)."
+        )
+    return float(factors[0]), float(factors[1])
+
+
+def _curve_through(
+    method: SizedMethod, sites: Sites, influence: Array, choice: Choice, variance: Array
+) -> Curve:
+    """The method's curve, with the chosen size among its points."""
+    curve = choice.curve or method._curve(sites, influence)
+    if is_size(curve.sizes, choice.lengths).any():
+        return curve
+    place = np.searchsorted(curve.sizes.max(axis=1), choice.lengths.max())
+    return Curve(
+        np.insert(curve.sizes, place, choice.lengths, axis=0),
+        np.insert(curve.variances, place, variance, axis=0),
+    )
 
 
 def shape_constants(shape: Any) -> ShapeConstants:

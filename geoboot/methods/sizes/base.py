@@ -15,12 +15,14 @@ from geoboot.methods.base import Method
 from geoboot.methods.sizes.choice import Choice, Curve, bounded, ladder, spacing, steadiest, trace
 from geoboot.methods.sizes.empirical import empirical_lengths, local_variances
 from geoboot.methods.sizes.jackknife import cell_influence
-from geoboot.methods.sizes.plateau import plateau_size
+from geoboot.methods.sizes.plateau import plateau_size, variances_with_edges
 from geoboot.methods.sizes.plugin import plugin_lengths
 from geoboot.statistics.base import Statistic
 
 #: Warn when even the largest size is expected to find less than this share of the variance.
 _LEAST_FOUND = 0.6
+#: Warn when blocks inside the region find less than this share of what all blocks would.
+_LEAST_INSIDE = 0.45
 
 
 class SizedMethod(Method):
@@ -81,6 +83,7 @@ class SizedMethod(Method):
     def _apply(self, rule: str, sites: Sites, influence: Array) -> Choice:
         """One rule on influence values. A method overrides this to take a rule over."""
         largest, curve = self._largest(sites), None
+        fill, ndim = self._fill(sites), sites.ndim
         side, reach = plateau_size(sites, influence)
         if rule == "plugin":
             lengths = plugin_lengths(self, sites, influence)
@@ -88,21 +91,34 @@ class SizedMethod(Method):
             lengths = empirical_lengths(self, sites, influence)
         elif rule == "volatility":
             curve = self._curve(sites, influence)
-            lengths = steadiest(curve)
+            lengths = steadiest(curve, 1.99 * spacing(sites) / fill ** (1 / ndim))
         else:
-            fill, ndim = self._fill(sites), sites.ndim
             quieter = (2 / 3) ** ndim * fill / self._noise(sites)
             side *= quieter ** (1 / (ndim + 2)) / fill ** (1 / ndim)
             lengths = bounded(sites, side, largest)
         warnings: tuple[str, ...] = ()
-        longest = largest.max() * self._fill(sites) ** (1 / sites.ndim)
-        if max(1 - reach / longest, 0) ** sites.ndim < _LEAST_FOUND:
+        longest = largest.max() * fill ** (1 / ndim)
+        if max(1 - reach / longest, 0) ** ndim < _LEAST_FOUND:
             warnings = (
                 "The dependence, or a trend, reaches further than the largest size that the region "
                 f"allows, {sites.units.describe(largest)}, so the interval is too narrow. Model "
                 "the trend, or use method='auto'.",
             )
         return Choice(lengths, rule, curve, warnings)
+
+    def _edge_warnings(
+        self, sites: Sites, influence: Array, lengths: Array, variances: Array
+    ) -> tuple[str, ...]:
+        """A warning if much of the variation lies along the edge, which few blocks reach."""
+        side = lengths.max() * self._fill(sites) ** (1 / sites.ndim)
+        whole = variances_with_edges(sites, influence, side)
+        if not np.any(missed := variances < _LEAST_INSIDE * whole):
+            return ()
+        return (
+            "Much of the variation lies near the region's edge, which few blocks reach: they find "
+            f"only {np.min(variances[missed] / whole[missed]):.0%} of the variance, so the "
+            "interval is too narrow. Use method='auto' or method='wild'.",
+        )
 
     def _curve(self, sites: Sites, influence: Array) -> Curve:
         """The variances at a ladder of sizes."""

@@ -10,8 +10,8 @@ from geoboot.core.errors import TooFewSites
 from geoboot.core.sites import Lattice, Sites
 from geoboot.geometry.regions import volume
 
-#: With this many blocks a standard error is good to about 1%; smaller ones only cost time.
-MOST_BLOCKS = 4096
+#: With this many blocks a standard error is good to 1.5%; smaller ones only cost time.
+MOST_BLOCKS = 1024
 
 TOO_THIN = "The region is too small or too thin for any size. Use method='auto'."
 
@@ -46,9 +46,9 @@ def whole_cells(sites: Sites, lengths: Array) -> Array:
     return np.maximum(np.floor(lengths / sites.spacing + 0.5 + 1e-6), 1) * sites.spacing
 
 
-def smallest(sites: Sites) -> float:
-    """The least length worth choosing: half the sites' spacing, or what leaves ``MOST_BLOCKS``."""
-    return spacing(sites) * max(0.5, (sites.n / MOST_BLOCKS) ** (1 / sites.ndim))
+def smallest(sites: Sites, blocks: int = MOST_BLOCKS) -> float:
+    """The least length worth trying: half the sites' spacing, or what leaves so many blocks."""
+    return spacing(sites) * max(0.5, (sites.n / blocks) ** (1 / sites.ndim))
 
 
 def bounded(sites: Sites, length: float | Array, largest: Array) -> Array:
@@ -58,7 +58,8 @@ def bounded(sites: Sites, length: float | Array, largest: Array) -> Array:
 
 def ladder(sites: Sites, largest: Array, per_doubling: int = 3) -> Array:
     """(m, d): distinct candidates, in equal ratios up to ``largest``."""
-    steps = int(max(per_doubling * np.log2(largest.max() / smallest(sites)) + 1e-6, per_doubling))
+    doublings = np.log2(largest.max() / smallest(sites, 4 * MOST_BLOCKS))
+    steps = int(per_doubling * max(doublings, 1) + 1e-6)
     lengths = largest.max() * 2 ** (np.arange(-steps, 1)[:, None] / per_doubling)
     return np.unique(whole_cells(sites, np.minimum(lengths, largest)), axis=0)
 
@@ -77,13 +78,15 @@ def trace(variance: Callable[[Array], Array], sizes: Array) -> Curve:
     return Curve(np.array(fitting), np.array(variances))
 
 
-def steadiest(curve: Curve) -> Array:
+def steadiest(curve: Curve, least: float) -> Array:
     """The middle of the three sizes in a row over which the standard error changes least.
 
-    This is minimal volatility (Politis, Romano and Wolf 1999, section 9.3.2).
+    This is minimal volatility (Politis, Romano and Wolf 1999, section 9.3.2). Sizes below ``least``
+    are passed over: blocks that hold one site each are steady too.
     """
     if len(curve.sizes) < 3:
         return curve.sizes[-1]
-    logs = np.log(np.maximum(curve.variances, 1e-300))
+    first = min(np.count_nonzero(curve.sizes.max(axis=1) < least), len(curve.sizes) - 3)
+    logs = np.log(np.maximum(curve.variances[first:], 1e-300))
     threes = np.lib.stride_tricks.sliding_window_view(logs, 3, axis=0)
-    return curve.sizes[1 + np.argmin(threes.std(axis=-1).mean(axis=1))]
+    return curve.sizes[first + 1 + np.argmin(threes.std(axis=-1).mean(axis=1))]

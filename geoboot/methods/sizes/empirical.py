@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from geoboot.methods.sizes.base import SizedMethod
 
 _MOST_SUBREGIONS = 24
-_CANDIDATES = 7
+#: The candidates are the multiples of a subregion's side over this; on a lattice, twice as many.
+_PARTS = 8
 
 
 def empirical_lengths(
@@ -34,8 +35,10 @@ def empirical_lengths(
         subregion = bounded(sites, max(least, plateau_size(sites, influence)[0]), largest)
     subregion = whole_cells(sites, subregion)
     target = method._variance(sites, influence, subregion)
-    shares = np.arange(1, _CANDIDATES + 1)[:, None] / (_CANDIDATES + 1)
-    sizes = np.unique(whole_cells(sites, np.minimum(subregion.max() * shares, subregion)), axis=0)
+    parts = _PARTS * (2 if isinstance(sites, Lattice) else 1)
+    sides = subregion.max() * np.arange(1, parts)[:, None] / parts
+    sizes = np.unique(whole_cells(sites, np.minimum(sides, subregion)), axis=0)
+    sizes = sizes[np.any(sizes < subregion, axis=1)]
     errors = []
     for local in method._local_variances(sites, influence, subregion, sizes):
         relative = np.divide(local, target, out=np.ones_like(local), where=target > 0)

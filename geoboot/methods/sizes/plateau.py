@@ -63,6 +63,20 @@ def _design(sites: Sites) -> _Design:
     return _Design(grid, sizes[:kept], np.minimum(overlap[:kept], 0.99))
 
 
+def variances_with_edges(sites: Sites, influence: Array, side: float) -> Array:
+    """(p,): the variances from all squares of this side, even those that cross the region's edge.
+
+    They are zero for a side below what the correlogram can see.
+    """
+    grid = lag_grid(sites)
+    bins = min(side / grid.width + 1e-6, 4.0 * max(grid.shape))
+    if bins < 1:
+        return np.zeros(influence.shape[1])
+    ends = (np.floor(bins) + np.arange(2)) * grid.width
+    weights = np.array([1 - bins % 1, bins % 1])
+    return np.array([weights @ _block_variances(grid, column, ends) for column in influence.T])
+
+
 def _reach(design: _Design, values: Array, ndim: int) -> float:
     """The length ``a`` for which size ``b`` finds ``(1 - a / b) ** d`` of the variance."""
     if not values.any():

@@ -42,20 +42,20 @@ def is_linear(sample: Sample, statistic: Statistic) -> bool:
 
 
 def covariance(
-    layout: Layout, sample: Sample, statistic: Statistic, estimate: Array, run: Run
+    layout: Layout, sample: Sample, statistic: Statistic, influence: Array | None, run: Run
 ) -> tuple[Array, tuple[str, ...]]:
     """The (p, p) covariance, by the cheapest way that the statistic offers, and any warnings."""
     counts, form = layout.sites_each, _smooth_form(sample, statistic)
-    influence = statistic.influence(sample) if form is None else None
+    linear = influence is not None and form is None
     warnings: tuple[str, ...] = ()
-    if influence is not None:
+    if influence is not None and linear:
         sums = layout.sums(influence)
     elif form is not None:
         sums, warnings = _smooth_sums(layout, sample, form)
     else:
-        sums, counts, warnings = _evaluated_sums(layout, sample, statistic, estimate, run)
+        sums, counts, warnings = _evaluated_sums(layout, sample, statistic, run)
     typical = np.sum(counts**2) / counts.sum()
-    if influence is None and typical < _TOO_FEW_SITES:
+    if not linear and typical < _TOO_FEW_SITES:
         warnings += (
             f"A subsample holds about {typical:.2g} site(s), too few to stand for the "
             f"{statistic.name} of the whole region. Give a larger size, or size='auto'.",
@@ -87,10 +87,10 @@ def _smooth_sums(layout: Layout, sample: Sample, form: Additive) -> tuple[Array,
 
 
 def _evaluated_sums(
-    layout: Layout, sample: Sample, statistic: Statistic, estimate: Array, run: Run
+    layout: Layout, sample: Sample, statistic: Statistic, run: Run
 ) -> tuple[Array, Array, tuple[str, ...]]:
     """The same from calls of the statistic, on at most ``n_resamples`` subsamples, with counts."""
-    numbers = np.arange(layout.count)
+    estimate, numbers = statistic.value(sample), np.arange(layout.count)
     if layout.count > run.n_resamples:
         numbers = np.sort(run.generator().choice(layout.count, run.n_resamples, replace=False))
 

@@ -29,12 +29,15 @@ class Layout:
         (n,): each site's flat position in a grid of ``shape``.
     corners
         True at the lower corner of each subsample. The subsamples are listed in C order.
+    spread
+        The share of a large region that the subsamples cover: tiles leave gaps round a template.
     """
 
     bins: Array
     shape: tuple[int, ...]
     template: Array
     corners: Array
+    spread: float = 1.0
 
     @cached_property
     def count(self) -> int:
@@ -145,4 +148,7 @@ def lay_out(sites: Sites, lengths: Array, shape: Any, overlap: bool) -> Layout:
         return Layout(bins, inside.shape, mask, np.zeros_like(inside))
     held = np.bincount(bins, minlength=inside.size).reshape(inside.shape) > 0
     corners = fits(inside, mask) & ~fits(~held, mask)
-    return Layout(bins, inside.shape, mask, corners if overlap else _tiles(corners, counts))
+    if overlap:
+        return Layout(bins, inside.shape, mask, corners)
+    spread = min(1.0, np.count_nonzero(mask) / counts.prod())
+    return Layout(bins, inside.shape, mask, _tiles(corners, counts), spread)

@@ -92,7 +92,10 @@ class Subsampling(SizedMethod):
                 f"The region fills only {self._fill(sites):.0%} of its bounding box, so small "
                 "copies of it are mostly edge and the interval is too narrow. Use shape='square'.",
             )
-        covariance, doubts = estimators.covariance(layout, sample, statistic, estimate, run)
+        influence = statistic.influence(sample)
+        covariance, doubts = estimators.covariance(layout, sample, statistic, influence, run)
+        if influence is not None:
+            doubts += self._edge_warnings(sites, influence, lengths, np.diag(covariance))
         limits = NormalLimits(estimate, covariance)
         errors = from_covariance(covariance)
         return Inference(estimate, errors, covariance, limits, method, warnings=warnings + doubts)

@@ -29,7 +29,7 @@ def is_enough(layout: Layout) -> bool:
     """Whether there are enough subsamples, over enough of the region."""
     return (
         layout.count >= FEWEST_SUBSAMPLES
-        and layout.sites_used >= _LEAST_USED * len(layout.bins)
+        and layout.sites_used >= _LEAST_USED * layout.spread * len(layout.bins)
         and _worth(layout) >= FEWEST_SUBSAMPLES - 1e-9
     )
 
