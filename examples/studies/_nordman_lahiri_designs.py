@@ -38,7 +38,7 @@ class Fields:
 def simulate(
     mask: np.ndarray, model: tuple[int, float, float], runs: int, rng: np.random.Generator
 ) -> Fields:
-    """Gaussian fields whose covariance is a product over the axes, so each axis is factored alone."""
+    """Gaussian fields. The covariance is a product over the axes, so each is factored alone."""
     power, *rates = model
     x, y = (np.arange(side) for side in mask.shape)
     along_x, along_y = (

@@ -31,13 +31,15 @@ class Design:
         low, high = fields.values[:tested].spboot.mean().confidence_interval
         return cls(name, fields, float(((low < 0) & (high > 0)).mean()))
 
-    def ratios(self, size: int, overlap: bool = True, shape: str = "") -> np.ndarray:
-        """For each field, the estimated variance over the true one."""
-        key = size, overlap, shape or self.fields.shape
-        if key not in self.found:
-            result = self.fields.values.spboot.mean(method=geoboot.Subsampling(*key))
+    def ratios(
+        self, size: int, overlap: bool = True, shape: str = "", runs: int | None = None
+    ) -> np.ndarray:
+        """For the first ``runs`` fields, or all, the estimated variance over the true one."""
+        key, maps = (size, overlap, shape or self.fields.shape), self.fields.values[:runs]
+        if len(self.found.get(key, ())) < len(maps):
+            result = maps.spboot.mean(method=geoboot.Subsampling(*key))
             self.found[key] = result.standard_error.to_numpy() ** 2 / self.fields.variance
-        return self.found[key]
+        return self.found[key][:runs]
 
     def row(
         self, table: int, cell: str, printed: float, values: np.ndarray, printed_runs: int
@@ -109,8 +111,8 @@ def table_8(design: Design, region: str, model: str, best: int, runs: int) -> It
         return
     for rule, printed in paper.TABLE_8.items():
         name, sizes, specified = chosen_sizes(design, region, rule, runs)
-        at_choice = [design.ratios(int(size))[run] for run, size in enumerate(sizes)]
-        gaps = (at_choice - design.ratios(best)[:runs]) ** 2
+        at_choice = [design.ratios(int(size), runs=runs)[run] for run, size in enumerate(sizes)]
+        gaps = (at_choice - design.ratios(best, runs=runs)) ** 2
         value = printed[paper.TABLE_8_DESIGNS.index((region, model))]
         yield design.row(8, name, value, gaps, 1000) | {"fully_specified": specified}
 
@@ -127,13 +129,13 @@ def table_9(design: Design, region: str, model: str, runs: int) -> Iterator[Row]
 
 
 def main() -> None:
-    arguments = parser(__doc__, runs=2000).parse_args()
+    arguments = parser(__doc__, runs=1000).parse_args()
     quick = arguments.quick
-    runs = 20 if quick else arguments.runs
+    runs = 10 if quick else arguments.runs
     # A rule is applied to one field at a time, so it gets fewer of them.
     few = max(runs // 10, 2)
     warnings.simplefilter("ignore", geoboot.GeobootWarning)
-    rows = list(table_4(runs // 2, few, largest=10 if quick else 100))
+    rows = list(table_4(runs, few, largest=10 if quick else 100))
     for region in ["14 x 18"] if quick else paper.REGIONS:
         for (model, rates), best in zip(paper.MODELS.items(), paper.TABLE_7[region], strict=True):
             design = Design.of(f"{region}, {model}", paper.REGIONS[region], rates, runs, 2 * few)

@@ -88,4 +88,4 @@ class BlockSize:
 
 def is_size(sizes: Array, lengths: Array) -> Array:
     """(m,): which of (m, d) sizes are these lengths, but for rounding."""
-    return np.isclose(sizes, lengths, rtol=1e-9, atol=0).all(axis=1)
+    return np.abs(sizes / lengths - 1).max(axis=1) < 1e-9

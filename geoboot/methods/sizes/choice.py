@@ -86,7 +86,7 @@ def steadiest(curve: Curve, least: float) -> Array:
     """
     if len(curve.sizes) < 3:
         return curve.sizes[-1]
-    first = min(np.count_nonzero(curve.sizes.max(axis=1) < least), len(curve.sizes) - 3)
+    first = min(int(np.sum(curve.sizes.max(axis=1) < least)), len(curve.sizes) - 3)
     logs = np.log(np.maximum(curve.variances[first:], 1e-300))
     threes = np.lib.stride_tricks.sliding_window_view(logs, 3, axis=0)
     return curve.sizes[first + 1 + np.argmin(threes.std(axis=-1).mean(axis=1))]

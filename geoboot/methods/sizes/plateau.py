@@ -44,14 +44,15 @@ class _Design:
 
 def _block_variances(grid: LagGrid, values: Array, sizes: Array) -> Array:
     """At each size, the sum over lags of the products times ``prod(1 - lag / size)``."""
+    bins = np.rint(sizes / grid.width).astype(int)
+    near = slice(np.searchsorted(grid.rings, bins[-1], "right"))
     # Expanding the product in powers of 1 / size turns every size's sum into a running total.
-    powers = [grid.products(grid.sums(values))]
-    for lags in grid.lags:
-        shifted = [-lags / grid.width * each for each in powers]
+    powers = [grid.products(grid.sums(values))[near]]
+    for lags in grid.lags[:, near] / grid.width:
+        shifted = [-lags * each for each in powers]
         powers = [powers[0], *map(np.add, powers[1:], shifted), shifted[-1]]
-    bins = np.rint(sizes / grid.width)
-    totals = [np.cumsum(np.bincount(grid.rings, each, int(bins[-1]) + 1)) for each in powers]
-    return np.sum([each[bins.astype(int)] / bins**power for power, each in enumerate(totals)], 0)
+    totals = [np.cumsum(np.bincount(grid.rings[near], each, bins[-1] + 1)) for each in powers]
+    return np.sum([each[bins] / (1.0 * bins) ** power for power, each in enumerate(totals)], 0)
 
 
 def _design(sites: Sites) -> _Design:
