@@ -73,7 +73,7 @@ def test_the_empirical_rule_is_that_of_section_7():
         ]
         expected = round((1 + np.argmin(errors)) * (480 / 49) ** 0.25)
         found = field.spboot.block_size(method="subsample", rule="empirical", subregion=7)
-        assert found.size == expected
+        assert found.size == min(expected, 8)  # The largest that leaves six subsamples.
 
 
 @pytest.mark.parametrize("kind", [Subsampling, geoboot.BlockBootstrap])

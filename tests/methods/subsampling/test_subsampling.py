@@ -71,7 +71,7 @@ def test_boxes_on_a_full_lattice(shape, size, overlap):
         assert result.standard_error**2 == pytest.approx(expected, rel=1e-7)
 
 
-@pytest.mark.parametrize("size", [2, 4, 5])
+@pytest.mark.parametrize("size", [2, 5, 6])
 def test_circles_in_a_circle_are_centred_on_a_site(size):
     values = np.where(DISC, noise(19, 19), np.nan)
     template = ((np.indices((size // 2 * 2 + 1,) * 2) - size // 2) ** 2).sum(axis=0) <= size**2 / 4
@@ -158,7 +158,8 @@ def test_weights_are_heeded():
     weights = np.exp(np.random.default_rng(1).normal(size=1500))
     sites = frame(xy, z=noise(1500), w=weights)
     found = sites.spboot.mean("z", weights="w", method=Subsampling(1.5)).standard_error
-    assert found == pytest.approx(np.linalg.norm(weights) / weights.sum(), rel=0.2)
+    errors = weights * (sites.z - np.average(sites.z, weights=weights)) / weights.sum()
+    assert found == pytest.approx(np.linalg.norm(errors), rel=0.2)
 
 
 @pytest.mark.parametrize("size", [9, 14, 1e300])
