@@ -64,7 +64,8 @@ class Grouping:
 
     @classmethod
     def _make(cls, sample: Sample) -> "Grouping":
-        axes, shares = unit_axes(sample.sites.coordinates), positive_shares(sample)
+        coordinates, shares = sample.sites.coordinates, positive_shares(sample)
+        axes = unit_axes(_turned(coordinates, shares) if sample.sites.on_sphere else coordinates)
         labels = partition(axes, shares)
         places, weight = centres(labels, axes, shares)
         if len(weight) <= FEWEST:
@@ -77,6 +78,15 @@ class Grouping:
     def sums(self, values: Array) -> Array:
         """(cells, p) from (n, p)."""
         return group_sums(self.labels, values, len(self.cells.weight))
+
+
+def _turned(chords: Array, shares: Array) -> Array:
+    """The globe turned to face its sites, so that the cells do not depend on the prime meridian."""
+    equatorial = chords[:, 0] + 1j * chords[:, 1]
+    centre = shares @ equatorial
+    if abs(centre) > 1e-6 * np.abs(equatorial).max():
+        equatorial *= abs(centre) / centre
+    return np.column_stack([equatorial.real, equatorial.imag, chords[:, 2]])
 
 
 def positive_shares(sample: Sample) -> Array:

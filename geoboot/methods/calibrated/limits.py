@@ -128,8 +128,12 @@ def skew_stretch(sums: Array, spread: Array, scales: tuple[Scale, ...]) -> Array
     """
     independent = np.maximum(np.linalg.norm(sums, axis=0), 1e-300)
     scores = sums / independent
+    of_cells = np.sum(scores * scores * scores, axis=0) * np.sqrt(len(sums))
     # Dependence leaves fewer effective cells, and so more of their skewness in the sum.
-    skewness = np.sum(scores * scores * scores, axis=0) * spread / independent
+    correlation = (spread / independent) ** 2 / len(sums)
+    # A normal field also shows some skewness, by chance; twice its variance is discounted.
+    chance = 12 / len(sums) + 2 * correlation
+    skewness = of_cells**3 / (of_cells**2 + chance) * np.sqrt(correlation)
     # The logit scale takes care of a share's skewness.
     skewness *= [scale.name != SHARE.name for scale in scales]
     return np.exp(_MOST_LEAN * np.tanh(2 * skewness / _MOST_LEAN) * [[-1], [1]])
