@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,10 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the larger real data sets are absent")
     return folder
+
+
+def pytest_configure():
+    # Test processes that each start a thread a core only slow one another.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    os.environ["MPLBACKEND"] = "Agg"

@@ -11,6 +11,10 @@ from geoboot.core.units import Units, is_rule
 from geoboot.ingest.cells import Cells
 from geoboot.methods.base import Method
 
+#: A raster of more cells than this is summed: for the default method, and for one with a size.
+LARGE = {"default": 2**20, "sized": 2**22}
+#: It is summed into at most this many cells, unless a given size calls for more.
+COARSE = {"default": 2**16, "sized": 2**20}
 #: The most numbers that the sums of a raster may hold.
 MOST_SUMS = 2**25
 #: A kernel or a shaped window spanning this many coarse cells is within 1% of the exact one.
@@ -27,7 +31,11 @@ def takes_sums(method: Method) -> bool:
 
 def is_large(cells: Any, method: Method) -> bool:
     """Whether a layout has so many cells that it is summed rather than read."""
-    return isinstance(cells, Cells) and cells.size > (2**22 if hasattr(method, "size") else 2**20)
+    return isinstance(cells, Cells) and cells.size > LARGE[_kind(method)]
+
+
+def _kind(method: Method) -> str:
+    return "sized" if hasattr(method, "size") else "default"
 
 
 def coarse_factors(cells: Cells, method: Method, width: int) -> tuple[int, ...]:
@@ -37,7 +45,7 @@ def coarse_factors(cells: Cells, method: Method, width: int) -> tuple[int, ...]:
     """
     size = getattr(method, "size", None)
     most = MOST_SUMS // (width + 1)
-    usual = _factors_for(cells.shape, min(most, 2**16 if size is None else 2**20))
+    usual = _factors_for(cells.shape, min(most, COARSE[_kind(method)]))
     if size is None or is_rule(size):
         return usual
     least = _factors_for(cells.shape, most)

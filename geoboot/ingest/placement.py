@@ -117,12 +117,17 @@ class Placement:
         degrees = ground.to_degrees(xy)
         middle, vectors = middle_of(degrees[:, 0]), unit_vectors(degrees)
         mean = np.array([column.mean() for column in vectors.T])
-        if (vectors @ mean).min() <= np.cos(np.radians(PLANE_REACH)) * np.linalg.norm(mean):
+        nearness = (vectors @ mean).min() / max(float(np.linalg.norm(mean)), 1e-300)
+        reach = np.degrees(np.arccos(min(nearness, 1.0)))
+        if reach >= PLANE_REACH:
             return cls(ground, middle, on_sphere=True)
         # Rounding keeps the order of the rows from moving the centre.
         centre = np.degrees(np.arctan2([mean[1], mean[2]], [mean[0], np.hypot(*mean[:2])]))
         east, north = np.round(centre, 7)
-        return cls(ground, middle, (0.0 if abs(north) == 90 else float(east), float(north)))
+        if 90 - abs(north) <= reach / 4:
+            # So near a pole, the centre's longitude would turn the map at random.
+            east, north = 0.0, np.copysign(90, north)
+        return cls(ground, middle, (float(east), float(north)))
 
     @property
     def crs(self) -> pyproj.CRS | None:
