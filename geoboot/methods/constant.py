@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.methods.base import Inference, Limits, Method
@@ -31,7 +31,7 @@ class UnanimousLimits(Limits):
         nulls = self.estimate.copy()
         nulls[index] = null
         pvalue = min(1.0, len(index) * float(self.pvalue(nulls).min()))
-        return float(special.chdtri(len(index), pvalue)), pvalue
+        return float(scipy.special.chdtri(len(index), pvalue)), pvalue
 
 
 def constant_inference(estimate: Array, method: Method, n: int, share: bool) -> Inference:

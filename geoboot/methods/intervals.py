@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import TooFewSites
@@ -29,18 +29,18 @@ class NormalLimits(Limits):
     covariance: Array
 
     def interval(self, level: float) -> tuple[Array, Array]:
-        half = special.ndtri((1 + level) / 2) * from_covariance(self.covariance)
+        half = scipy.special.ndtri((1 + level) / 2) * from_covariance(self.covariance)
         return self.estimate - half, self.estimate + half
 
     def pvalue(self, null: Array) -> Array:
         distance = np.abs(self.estimate - null)
         with np.errstate(divide="ignore", invalid="ignore"):
             score = np.where(distance == 0, 0, distance / from_covariance(self.covariance))
-        return 2 * special.ndtr(-score)
+        return 2 * scipy.special.ndtr(-score)
 
     def joint(self, index: Array, null: Array) -> tuple[float, float]:
         statistic = float(wald(self.estimate[index] - null, self.covariance[np.ix_(index, index)]))
-        return statistic, float(special.chdtrc(len(index), statistic))
+        return statistic, float(scipy.special.chdtrc(len(index), statistic))
 
 
 @dataclass(frozen=True, eq=False)
