@@ -1,16 +1,20 @@
 """Empirical likelihood, estimating equations, and the tests that they give."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geoboot.api.options import Data
+from geoboot.api.statistics import scope_of_caller
 from geoboot.core.errors import GeobootError, check_choice, warn
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
+from geoboot.ingest.formula import Formula
 from geoboot.ingest.one import one_sample
+from geoboot.ingest.questions import OfFormula
 from geoboot.ingest.split import as_columns, column_list, column_names
 from geoboot.methods.base import as_method
 from geoboot.methods.likelihood import EmpiricalLikelihood
@@ -115,11 +119,26 @@ def normality_test(
     -------
     HypothesisTest
         With ``statistic``, ``df``, ``pvalue``, and the fitted normal model as ``estimate``.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> geoboot.normality_test(soil, "np.log(zinc) ~ np.sqrt(dist)").df
+    1
     """
     check_choice("conditions", conditions, CONDITIONS)
     likelihood, run = _likelihood(method), Run.checked(n_resamples, rng, workers, progress)
     place: dict[str, Any] = {"region": region, "weights": weights, "dim": dim}
-    sample, location = one_sample(*as_columns(data, column=column), **place).sample, Mean()
+    location: Statistic = Mean()
+    if isinstance(column, str) and "~" in column and column not in column_names(data):
+        formula = Formula(column, column_names(data), context=scope_of_caller())
+        question = OfFormula(formula, "squared", "gaussian")
+        located = one_sample(data, [], needs=question.needs, **place)
+        posed = question.pose(located.table, located.sample, located.placement)
+        sample, location = replace(located.sample, values=posed.values), posed.statistic
+    else:
+        sample = one_sample(*as_columns(data, column=column), **place).sample
     return _test(sample, NormalErrors(location, conditions), likelihood, run)
 
 

@@ -12,6 +12,8 @@ from geoboot.statistics.base import Equations, Statistic
 
 #: Sets 1, 2 and 3 of Van Hala, Nordman and Zhu (2015, section 5.2), by the conditions they add.
 CONDITIONS = ("skewness", "moments", "probability")
+#: On fewer values, the first four powers are linearly dependent.
+_FEWEST_VALUES = 5
 
 
 class NormalErrors(Statistic):
@@ -33,6 +35,11 @@ class NormalErrors(Statistic):
         if np.sqrt(variance) <= 1e-13 * np.abs(sample.values[:, 0]).max():
             raise NoSolution(
                 "The values, or the residuals, are constant, so they have no distribution to test."
+            )
+        if (count := len(np.unique(sample.values[:, 0]))) < _FEWEST_VALUES:
+            raise NoSolution(
+                f"The column has only {count} distinct values, so it is not normal, and the test's "
+                "equations cannot vary independently. Test a continuous column."
             )
         return np.append(coefficients, variance)
 

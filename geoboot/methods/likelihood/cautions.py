@@ -4,10 +4,9 @@ import numpy as np
 from scipy import special
 
 from geoboot.core.sample import Sample
-from geoboot.geometry.blocks import Layout
 from geoboot.methods.base import from_covariance
 from geoboot.methods.block.cautions import cautions
-from geoboot.methods.likelihood.blocks import StepGrid
+from geoboot.methods.likelihood.blocks import BlockSums, StepGrid
 from geoboot.methods.likelihood.fits import Fit
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.quantile import Quantile
@@ -22,16 +21,18 @@ _MOST_LEFT_OUT = 0.25
 _FEWEST_BEYOND = 10
 
 
-def of_blocks(layout: Layout, sample: Sample) -> tuple[str, ...]:
+def of_blocks(blocks: BlockSums, sample: Sample) -> tuple[str, ...]:
     """Blocks that are too few, or that miss many sites."""
+    layout = blocks.layout
     if too_few := cautions(layout):
         return too_few
-    missed = ~StepGrid.of(layout).reached
-    if sample.shares @ missed > _MOST_LEFT_OUT:
+    # The blocks' total weight counts the spaces that a step longer than the size leaves.
+    missed = 1 - min(sample.shares @ StepGrid.of(layout).reached, blocks.mass.sum())
+    if missed > _MOST_LEFT_OUT:
         return (
-            f"With size={sample.sites.units.describe(layout.lengths)}, {missed.sum():,} of the "
-            f"{sample.n:,} sites lie in no block, so the likelihood ignores them. Use a smaller "
-            "size or step, or method='auto'.",
+            f"With size={sample.sites.units.describe(layout.lengths)}, {missed:.0%} of the sites "
+            "lie in no block, so the likelihood ignores them. Use a smaller size or step, or "
+            "method='auto'.",
         )
     return ()
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, batches
 from geoboot.core.errors import TooFewSites
 from geoboot.methods.likelihood.models import Frame, Model, SiteModel
 from geoboot.methods.likelihood.profile import Peak, Profile
@@ -14,6 +14,9 @@ from geoboot.statistics.moment_solver import bisect, left_inverse, sign_change, 
 
 #: A sum this small, beside the numbers that were added to make it, is rounding error.
 ROUNDING = 1e-13
+
+#: Equations whose misfit is above this may give the likelihood several peaks.
+_POOR_FIT = 10.0
 
 _NO_ROOT = (
     "The estimating equations have no solution on the sites that lie in blocks. Use a smaller "
@@ -67,12 +70,15 @@ class JointFit(Fit):
     def __init__(self, model: Model, overlap: float, n_blocks: int) -> None:
         self.overlap, self._n_blocks, self.smooth = overlap, n_blocks, model.smooth
         model, start = self._standardise(model)
-        # The full step lands on the root of linear equations. Others may leave their domain.
-        if np.isfinite(model.sums(start)).all():
+        # The full step lands on the root of linear equations. Others may overshoot.
+        before, after = (np.linalg.norm(model.sums(at).sum(axis=1)) for at in (0 * start, start))
+        if after <= before:
             model, start = self._standardise(_moved(model, start), floor=1e-9)
         best = Profile(model, np.zeros(0, int), np.zeros(0)).peak(
             start if model.flat else 0 * start
         )
+        if len(model.frame.mixing) > len(start) and 2 * best.value / overlap > _POOR_FIT:
+            best = _look_around(model, best)
         if np.isfinite(best.value):
             model = _moved(model, best.point)
         self.model, start = self._standardise(model)
@@ -113,6 +119,22 @@ class JointFit(Fit):
         basis = whitener(slopes).T * np.sqrt(self.overlap)
         step = -(slopes @ basis).T @ (mixing @ sums.sum(axis=1)) / self.overlap
         return model.reframed(Frame(point, basis, mixing)), step
+
+
+def _look_around(model: Model, best: Peak) -> Peak:
+    """A higher peak than ``best``, if points a few standard errors from the origin lead to one."""
+    profile, count = Profile(model, np.zeros(0, int), np.zeros(0)), len(best.point)
+    # A Kronecker sequence spreads the directions evenly with no random numbers.
+    directions = np.arange(1, 13)[:, None] * np.sqrt(np.arange(count) + 1.3) % 1 - 0.5
+    directions *= np.geomspace(1.5, 8, 12)[:, None] / np.linalg.norm(directions, axis=1)[:, None]
+    points = np.vstack([directions, -directions])
+    parts = batches(len(points), 16 * model.sums(best.point).size)
+    values = np.concatenate(
+        [log_ratio(np.array([model.sums(point) for point in points[part]]))[0] for part in parts]
+    )
+    if not np.isfinite(values.min()):
+        return best
+    return min(best, profile.peak(points[values.argmin()]), key=lambda peak: peak.value)
 
 
 def _moved(model: Model, point: Array) -> Model:

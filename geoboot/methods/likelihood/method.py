@@ -131,7 +131,8 @@ class EmpiricalLikelihood(SizedMethod):
     ) -> Maximum:
         sample, units = problem.sample, problem.sample.sites.units
         layout = self._layout(sample.sites, lengths)
-        fit = problem.fit(BlockSums(layout, sample.shares))
+        blocks = BlockSums(layout, sample.shares)
+        fit = problem.fit(blocks)
         calibration: Calibration = ChiSquare()
         if self.calibration == "bootstrap":
             terms = (problem.terms - sample.shares @ problem.terms) * sample.shares[:, None]
@@ -142,7 +143,7 @@ class EmpiricalLikelihood(SizedMethod):
             size=units.size(layout.lengths) if is_rule(self.size) else self.size,
             step=units.size(layout.step) if self.step is None else self.step,
         )
-        return Maximum(fit, calibration, method, warnings + cautions.of_blocks(layout, sample))
+        return Maximum(fit, calibration, method, warnings + cautions.of_blocks(blocks, sample))
 
     def _layout(self, sites: Sites, lengths: Array) -> Layout:
         """The blocks. A size from a rule shrinks to a whole number of steps."""

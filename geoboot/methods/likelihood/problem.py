@@ -109,12 +109,25 @@ class Problem:
         model = MeansModel(frame, labels, form, constant, mixing @ basis, blocks.mass)
         return JointFit(model, blocks.overlap, len(blocks.mass))
 
+    def _axes(self) -> Array:
+        """(m, m): changes of about one standard error in the parameters, as columns.
+
+        Where they can, they follow the estimates' correlation: with nearly collinear terms, slopes
+        along the parameters themselves would lose all their digits.
+        """
+        axes, influence = self._local.axes.copy(), self.statistic.influence(self.sample)
+        if influence is not None and self._local.smooth:
+            mixing, count = whitener(influence), influence.shape[1]
+            if len(mixing) == count:
+                axes[:count, :count] = influence.T @ (influence @ mixing.T)
+        return axes
+
     def _fit_general(self, equations: Equations, blocks: BlockSums) -> Fit:
         solution, steps, width = equations.solution, self._local.steps, self.terms.shape[1]
         own = np.eye(len(self.statistic.labels), dtype=bool)
         separate = not equations.smooth and np.array_equal(self._local.slopes != 0, own)
         origin = 0 * solution if separate else solution
-        basis = np.eye(len(solution)) if separate else self._local.axes
+        basis = np.eye(len(solution)) if separate else self._axes()
         model = SiteModel(
             Frame(origin, basis, np.eye(width)),
             len(self.statistic.labels),

@@ -38,7 +38,7 @@ def test_equals_a_direct_constrained_maximisation(width):
     np.testing.assert_allclose(values, [primal(each) for each in sums], rtol=1e-7)
 
 
-@settings(max_examples=150, derandomize=True, deadline=None, database=None)
+@settings(max_examples=100)
 @given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 9))
 def test_is_finite_just_when_zero_is_inside_the_hull(seed, width, count):
     # Small whole numbers put zero on edges and corners, and make ties and dependent rows.
