@@ -115,7 +115,7 @@ class Covariance:
                 object.__setattr__(self, name, float(getattr(self, name)))
 
     def __repr__(self) -> str:
-        names = ("nugget", "partial_sill", "range")
+        names: tuple[str, ...] = ("nugget", "partial_sill", "range")
         names += ("smoothness",) * (self.model == "matern") + ("angle", "ratio") * (self.ratio < 1)
         fields = ", ".join(f"{name}={getattr(self, name):.6g}" for name in names)
         return f"Covariance({self.model!r}, {fields})"

@@ -33,8 +33,12 @@ class Bins:
         """The bins of one direction, with one more at each end for the pairs outside."""
         return len(self.edges) + 1
 
+    def by_fft(self, sites: Sites) -> bool:
+        """Whether the cost grows with the sites rather than with the pairs."""
+        return isinstance(sites, Lattice) and not self.robust
+
     def of_distances(self, distances: Array) -> Array:
-        """The slot of each distance. Two observations at one site fall in a bin that starts at 0."""
+        """The slot of each distance. Two values at one site fall in a bin that starts at 0."""
         edges = np.array(self.edges)
         width = edges[-1] / (len(edges) - 1)
         if np.allclose(edges, width * np.arange(len(edges)), rtol=1e-12, atol=0):
@@ -156,7 +160,7 @@ def empirical_variogram(
 ) -> Empirical:
     """The variogram of each column of (n, k) values."""
     thinning = 1
-    if isinstance(sites, Lattice) and not bins.robust:
+    if isinstance(sites, Lattice) and bins.by_fft(sites):
         sums = _sums_over_lags(sites, values, bins)
     else:
         thinning = _thinning(sites.coordinates, bins.edges[-1], most_pairs)

@@ -27,10 +27,11 @@ _STORED_BYTES = 1.5e8
 
 
 def covariance_matrix(covariance: Covariance, distances: Array) -> Array:
-    """The matrix of some sites, from their condensed distances."""
-    pairs = covariance._correlation(distances)
-    pairs *= covariance.partial_sill
-    matrix = scipy.spatial.distance.squareform(pairs, checks=False)
+    """The matrix of some sites, from their distances, square or condensed."""
+    matrix = covariance._correlation(distances)
+    matrix *= covariance.partial_sill
+    if matrix.ndim == 1:
+        matrix = scipy.spatial.distance.squareform(matrix, checks=False)
     np.fill_diagonal(matrix, covariance.partial_sill + covariance._noise)
     return matrix
 
@@ -191,9 +192,18 @@ class Layout:
         return found
 
     @cached_property
+    def _distinct(self) -> Array:
+        return np.unique(self.coordinates, axis=0)
+
+    @property
+    def distinct(self) -> int:
+        """How many different sites there are."""
+        return len(self._distinct)
+
+    @cached_property
     def spacing(self) -> float:
         """The distance to the nearest other site, for a site that has a close one."""
-        distinct = np.unique(self.coordinates, axis=0)
+        distinct = self._distinct
         some = distinct[:: 1 + len(distinct) // 5000]
         gaps = scipy.spatial.cKDTree(distinct).query(some, 2)[0][:, 1]
         return max(float(np.quantile(gaps, 0.1)), 1e-7 * self.diameter)

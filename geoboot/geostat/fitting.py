@@ -1,12 +1,14 @@
 """Fits of a covariance model that need no starting values."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import GeobootError, check_choice
+from geoboot.core.errors import GeobootError, NoSolution, check_choice
+from geoboot.core.sample import Sample
 from geoboot.core.sites import Sites
 from geoboot.geostat.covariance import MODELS, Covariance
 from geoboot.geostat.empirical import Bins, empirical_variogram, even_edges
@@ -21,7 +23,11 @@ FITS = ("reml", "ml", "ols", "wls")
 
 @dataclass(frozen=True)
 class Recipe:
-    """What a user asks of a fit. ``bins`` serve least squares only."""
+    """What a user asks of a fit.
+
+    ``bins`` serve least squares only. The fitted correlation falls to 0.05 within ``longest``
+    diameters of the region; at the default, the variogram is all but a line.
+    """
 
     model: str | Covariance = "exponential"
     fit: str = "reml"
@@ -29,6 +35,7 @@ class Recipe:
     smoothness: float | None = None
     anisotropy: bool = False
     bins: Bins | None = None
+    longest: float = 15.0
 
     def __post_init__(self) -> None:
         check_choice("fit", self.fit, FITS)
@@ -74,6 +81,11 @@ def with_parameters(shape: Covariance, parameters: Array) -> Covariance:
     return replace(shape, nugget=parameters[0], partial_sill=parameters[1], range=parameters[2])
 
 
+def varies(residuals: Array, values: Array) -> bool:
+    """Whether more than rounding is left of the values."""
+    return bool(np.abs(residuals).max() > 1e-14 * np.abs(values).max())
+
+
 class Fitter:
     """Fits one recipe to any values at one set of sites."""
 
@@ -86,14 +98,24 @@ class Fitter:
             )
         self.recipe, self.sites, self.trend = recipe, sites, trend
         self.layout = layout_of(sites)
+        given = 0 if recipe.given is None else recipe.given._reach / self.layout.diameter
+        self.longest = max(recipe.longest, given)
         self.criterion: Any
         if recipe.fit in ("ml", "reml"):
-            self.criterion = Likelihood(self.layout, trend.basis, recipe.fit == "reml")
+            self.criterion = Likelihood(
+                self.layout, trend.basis, recipe.fit == "reml", self.longest
+            )
         else:
             bins = recipe.bins or Bins(even_edges(self.layout.coordinates))
             if recipe.anisotropy and len(bins.directions) < 3:
                 bins = replace(bins, directions=(0.0, 45.0, 90.0, 135.0), tolerance=22.5)
-            self.criterion = LeastSquares(self.layout, bins, recipe.fit == "wls")
+            self.criterion = LeastSquares(self.layout, bins, recipe.fit == "wls", self.longest)
+
+    @classmethod
+    def for_sample(cls, recipe: Recipe, sample: Sample) -> "Fitter":
+        """The fitter for a sample's sites, with its covariates if the trend is a formula."""
+        trend = Trend.named(recipe.trend, sample.sites.coordinates, sample.covariates)
+        return cls(recipe, sample.sites, trend)
 
     def _evidence(self, residuals: Array) -> Any:
         """What the criterion reads: the residuals, or their variogram."""
@@ -106,6 +128,7 @@ class Fitter:
             lambda model: self.criterion.best_scale(model, evidence)[0],
             start,
             self.layout,
+            longest=self.longest,
             nugget=self.criterion.searches_nugget,
             smoothness=self.recipe.fits_smoothness,
             anisotropy=self.recipe.anisotropy,
@@ -124,9 +147,20 @@ class Fitter:
             return self.recipe.given
         residuals = self.trend.residuals(values[:, None])
         largest = np.abs(residuals).max()
+        if not varies(residuals, values):
+            raise NoSolution(
+                f"The values do not vary about trend={self.recipe.trend!r}, so there is no "
+                "covariance to fit. Check the column, or use a simpler trend."
+            )
         evidence = self._evidence(residuals / largest)
         start = self.criterion.scan(self.recipe.shape, evidence, False)[0]
-        return self._refined(with_parameters(self.recipe.shape, start), evidence)._scaled(largest**2)
+        return self._refined(with_parameters(self.recipe.shape, start), evidence)._scaled(
+            largest**2
+        )
+
+    def unbounded(self, model: Covariance) -> bool:
+        """Whether the range ran to the limit of the search."""
+        return model._reach * math.sqrt(model.ratio) > 0.95 * self.longest * self.layout.diameter
 
     def refit(self, values: Array, near: Covariance) -> Array:
         """(k, 3): the nugget, partial sill and range of each column of (n, k) values.
@@ -135,15 +169,15 @@ class Fitter:
         """
         return self.criterion.scan(near, self._evidence(self.trend.residuals(values)), True)
 
-    def refit_all(self, values: Array, near: Covariance) -> Array:
-        """(k, p): every parameter that the recipe estimates, for each column."""
-        found = self.refit(values, near)
+    def climb(self, values: Array, near: Covariance) -> Covariance:
+        """The best model for (n,) values that can be reached from ``near``."""
+        model = self._refined(near, self._evidence(self.trend.residuals(values[:, None])))
+        # Directions repeat every 180 degrees, so take the one nearest the estimate.
+        return replace(model, angle=near.angle + (model.angle - near.angle + 90) % 180 - 90)
+
+    def refit_all(self, values: Array, near: Covariance) -> list[Covariance]:
+        """A model for each column, with every parameter that the recipe estimates."""
+        models = [with_parameters(near, each) for each in self.refit(values, near)]
         if len(self.recipe.parameters) == 3:
-            return found
-        rows = []
-        for start, residuals in zip(found, self.trend.residuals(values).T, strict=True):
-            model = self._refined(with_parameters(near, start), self._evidence(residuals[:, None]))
-            # Directions repeat every 180 degrees, so take the one nearest the estimate.
-            model = replace(model, angle=near.angle + (model.angle - near.angle + 90) % 180 - 90)
-            rows.append([getattr(model, name) for name in self.recipe.parameters])
-        return np.array(rows)
+            return models
+        return [self.climb(column, model) for column, model in zip(values.T, models, strict=True)]

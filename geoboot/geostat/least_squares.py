@@ -21,6 +21,7 @@ class LeastSquares:
     layout: Layout
     bins: Bins
     weighted: bool
+    longest: float
     searches_nugget = False
 
     def _solve(self, shape: Covariance, ranges: Array, table: Empirical) -> Array:
@@ -57,7 +58,7 @@ class LeastSquares:
 
     def scan(self, shape: Covariance, table: Empirical, near: bool) -> Array:
         """(k, 3): the nugget, partial sill and range of each column of the variogram."""
-        grid = range_grid(self.layout, shape)
+        grid = range_grid(self.layout, shape, self.longest)
         columns = np.arange(table.gamma.shape[1])
         found = grid[np.argmin(self._solve(shape, grid[:, None], table)[0], axis=0)]
         for zoom in range(_ZOOMS):

@@ -8,11 +8,14 @@ import numpy as np
 
 from geoboot.core.arrays import Array, batches
 from geoboot.geostat.covariance import LEAST_NUGGET, Covariance
-from geoboot.geostat.factors import FEW_SITES, Layout
-from geoboot.geostat.pieces import PieceWhitener, Spectrum, pieces_of
+from geoboot.geostat.factors import FEW_SITES, Layout, Whitener
+from geoboot.geostat.pieces import Piece, PieceWhitener, Spectrum, pieces_of
 from geoboot.geostat.search import peak, range_grid, window
 
 _NUGGET_STEP = 0.4
+_RIDGE = 1e-14
+#: The search for a starting point reads about this many pieces.
+_STARTING_PIECES = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,7 @@ class Likelihood:
     layout: Layout
     basis: Array
     restricted: bool
+    longest: float
     searches_nugget = True
 
     def _profiled(
@@ -36,23 +40,29 @@ class Likelihood:
         penalty = log_determinant + self.restricted * log_information
         return -(free * (np.log(2 * np.pi * scale) + 1) + penalty) / 2, scale
 
+    def _terms(self, whitener: Whitener, residuals: Array) -> tuple[int, Array, Array, Array]:
+        """The arguments of ``_profiled``."""
+        white = whitener.whiten(np.column_stack([self.basis, residuals]))
+        diagonal = np.abs(np.diagonal(np.linalg.qr(white, mode="r")))
+        log_information = 2 * np.log(np.maximum(diagonal[:-1], _RIDGE)).sum()
+        return len(white), diagonal[-1] ** 2, np.array(whitener.log_determinant), log_information
+
+    def at(self, whitener: Whitener, residuals: Array) -> float:
+        """The log-likelihood of (n,) residuals under a model whose scale is given too."""
+        count, squares, *logs = self._terms(whitener, residuals)
+        score, scale = self._profiled(count, squares, *logs)
+        return float(score + squares / scale * (np.log(scale) + 1 - scale) / 2)
+
     def best_scale(self, shape: Covariance, residuals: Array) -> tuple[float, Covariance]:
         """The best multiple of ``shape`` for (n,) residuals, after its log-likelihood."""
         whitener = PieceWhitener(self.layout, pieces_of(self.layout, self.layout.dense), shape)
-        white = whitener.whiten(np.column_stack([self.basis, residuals]))
-        diagonal = np.abs(np.linalg.qr(white, mode="r").diagonal())
-        score, scale = self._profiled(
-            len(white),
-            diagonal[-1] ** 2,
-            np.array(whitener.log_determinant),
-            2 * np.log(diagonal[:-1]).sum(),
-        )
+        score, scale = self._profiled(*self._terms(whitener, residuals))
         return float(score), shape._scaled(float(scale))
 
-    def _at_range(self, shape: Covariance, residuals: Array) -> Array:
+    def _at_range(self, pieces: list[Piece], shape: Covariance, residuals: Array) -> Array:
         """(3, k): each column's best log-likelihood, nugget and log partial sill at one range."""
-        pieces = pieces_of(self.layout, self.layout.n <= FEW_SITES)
-        spectrum = self.layout.remember(shape, partial(Spectrum, self.layout, pieces, shape))
+        make = partial(Spectrum, self.layout, pieces, shape)
+        spectrum = self.layout.remember((shape, len(pieces)), make)
         eigenvalues, signs = spectrum.eigenvalues, spectrum.signs
         # Nuggets far below the least eigenvalue all act alike, so the steps there are even.
         unit = eigenvalues.min() + LEAST_NUGGET
@@ -62,6 +72,10 @@ class Likelihood:
         basis = spectrum.turn(self.basis)
         weighted = weights[:, None, :] * basis.T
         information = weighted @ basis
+        # Some of the pieces may miss a rare category of the trend altogether.
+        information += (
+            _RIDGE * information.max(initial=0, axis=(1, 2), keepdims=True) * np.eye(basis.shape[1])
+        )
         inverse = np.linalg.inv(information)
         log_determinant = (np.log(variances) @ signs)[:, None]
         log_information = np.linalg.slogdet(information)[1][:, None]
@@ -85,11 +99,14 @@ class Likelihood:
         Each range on a grid is factorised once for all the columns. A column climbs from the best
         of a few ranges, or, if ``near`` and the sample is large, from the range of ``shape``.
         """
-        ranges = range_grid(self.layout, shape)
+        ranges = range_grid(self.layout, shape, self.longest)
         columns = np.arange(residuals.shape[1])
         table = np.full((3, len(ranges), len(columns)), -np.inf)
         wanted = np.zeros(table.shape[1:], bool)
         few = self.layout.n <= FEW_SITES
+        pieces = pieces_of(self.layout, few)
+        if not near:
+            pieces = pieces[:: 1 + len(pieces) // _STARTING_PIECES]
         if near and not few:
             wanted[np.argmin(np.abs(np.log(ranges / shape.range)))] = True
         else:
@@ -97,7 +114,9 @@ class Likelihood:
         while wanted.any():
             for node in np.flatnonzero(wanted.any(axis=1)):
                 model = replace(shape, nugget=0.0, partial_sill=1.0, range=ranges[node])
-                table[:, node, wanted[node]] = self._at_range(model, residuals[:, wanted[node]])
+                table[:, node, wanted[node]] = self._at_range(
+                    pieces, model, residuals[:, wanted[node]]
+                )
             wanted[window(np.argmax(table[0], axis=0), len(ranges)), columns] = True
             wanted &= np.isneginf(table[1])
         place = peak(table[0])[0]

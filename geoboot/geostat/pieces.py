@@ -27,7 +27,7 @@ class Piece:
         if len(self.sites) == layout.n:
             return layout.matrix(covariance)
         places = covariance._isotropic(layout.coordinates[self.sites])
-        return covariance_matrix(covariance, scipy.spatial.distance.pdist(places))
+        return covariance_matrix(covariance, scipy.spatial.distance.cdist(places, places))
 
 
 def _compact_groups(places: Array, members: Array) -> list[Array]:

@@ -11,8 +11,6 @@ from geoboot.core.arrays import Array
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.factors import Layout
 
-#: The correlation may fall to 0.05 at up to this many diameters of the region.
-LONGEST_REACH = 15.0
 _SMOOTHNESS = (0.2, 5.0)
 _LEAST_RATIO = 0.02
 
@@ -21,17 +19,17 @@ _TO_QUARTIC = np.linalg.inv(np.vander(_WINDOW - 2.0, increasing=True))
 _FINE = np.linspace(-2, 2, 65)
 
 
-def range_limits(layout: Layout, shape: Covariance) -> tuple[float, float]:
-    """From a range at which near sites are independent to one at which the variogram is a line."""
+def range_limits(layout: Layout, shape: Covariance, longest: float) -> tuple[float, float]:
+    """From where near sites are independent to a reach of ``longest`` diameters."""
     per_reach = shape.range / shape._reach
-    return 0.5 * layout.spacing * per_reach, LONGEST_REACH * layout.diameter * per_reach
+    return 0.5 * layout.spacing * per_reach, longest * layout.diameter * per_reach
 
 
-def range_grid(layout: Layout, shape: Covariance) -> Array:
+def range_grid(layout: Layout, shape: Covariance, longest: float) -> Array:
     """Ranges to try. They lie closer for the spherical model, whose criteria have many peaks."""
-    low, high = range_limits(layout, shape)
+    low, high = range_limits(layout, shape, longest)
     step = {"spherical": 0.07, "gaussian": 0.12}.get(shape.model, 0.2)
-    return np.geomspace(low, high, 1 + math.ceil(math.log(high / low) / step))
+    return np.geomspace(low, high, max(9, 1 + math.ceil(math.log(high / low) / step)))
 
 
 def window(best: Array, count: int) -> Array:
@@ -64,6 +62,7 @@ def refine(
     start: Covariance,
     layout: Layout,
     *,
+    longest: float,
     nugget: bool,
     smoothness: bool,
     anisotropy: bool,
@@ -76,7 +75,7 @@ def refine(
     excess = start.nugget / max(start.partial_sill, 1e-6 * start.nugget)
     rise = 1 - float(start._correlation(np.array([layout.spacing]))[0])
     unit = max(excess, 0.01 * rise, 1e-9)
-    first, bounds = [0.0], [np.log(np.divide(range_limits(layout, start), start.range))]
+    first, bounds = [0.0], [np.log(np.divide(range_limits(layout, start, longest), start.range))]
     if nugget:
         first.append(math.log1p(excess / unit))
         bounds.append(np.array([0, math.log1p(1e6 / unit)]))

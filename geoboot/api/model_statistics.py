@@ -1,0 +1,108 @@
+"""Statistics for ``estimate`` that fit a covariance model, and fit it again on each resample."""
+
+import copy
+from typing import Any, Self
+
+import numpy as np
+
+from geoboot.core.errors import GeobootError
+from geoboot.geostat.covariance import Covariance
+from geoboot.geostat.fitting import Recipe
+from geoboot.geostat.statistics import Parameters, Predictor
+from geoboot.geostat.trends import formula_of
+from geoboot.ingest.placement import Placement
+from geoboot.ingest.places import read_places
+
+__all__ = ["CovarianceParameters", "GLSMean", "PluginKriging", "gls_mean"]
+
+
+class GLSMean(Predictor):
+    """The generalised least squares mean, ``sum(inv(S) @ z) / sum(inv(S))``.
+
+    This is Example 2 of Iranpanah, Mohammadzadeh and Taylor (2011). ``gls_mean`` is ``GLSMean()``.
+
+    Parameters
+    ----------
+    model, fit
+        As for `SemiParametric`. A model given by name is refitted on each resample; a
+        `Covariance` is held fixed, as in the paper.
+    """
+
+    name = "GLS mean"
+
+    def __init__(self, model: str | Covariance = "exponential", *, fit: str = "reml") -> None:
+        super().__init__(Recipe(model, fit))
+
+
+class PluginKriging(Predictor):
+    """The ordinary kriging prediction at fixed places, with the fitted model plugged in.
+
+    This is Example 3 of Iranpanah, Mohammadzadeh and Taylor (2011). Its spread is that of the
+    prediction from one realisation of the process to the next. For the error of a prediction, use
+    `krige`.
+
+    Parameters
+    ----------
+    at
+        An ``(x, y)`` pair, rows of coordinates or points in the data's CRS, or a GeoSeries.
+    model, fit
+        As for `GLSMean`.
+    """
+
+    name = "plug-in kriging"
+
+    def __init__(
+        self, at: Any, model: str | Covariance = "exponential", *, fit: str = "reml"
+    ) -> None:
+        super().__init__(Recipe(model, fit))
+        single = isinstance(at, tuple | list) and all(map(np.isscalar, at))
+        self._at = [at] if single else at
+        places = read_places(self._at, "at")
+        if places.polygons or places.grid is not None or np.isnan(places.coordinates).any():
+            raise GeobootError(
+                "PluginKriging takes points, none missing. For polygons or grids, use krige."
+            )
+        if places.zones is not None and not single:
+            self.labels, self.scalar = tuple(places.zones.index), False
+
+    def for_placement(self, placement: Placement) -> Self:
+        """A copy with the places in one sample's coordinates."""
+        placed = copy.copy(self)
+        at = read_places(self._at, "at", placement.ground).coordinates
+        placed._places = (
+            at if at.shape[1] == 1 else np.hstack([placement.project(at[:, :2]), at[:, 2:]])
+        )
+        return placed
+
+
+class CovarianceParameters(Parameters):
+    """The nugget, partial sill and range of a fitted model, and any other parameter it estimates.
+
+    This is Example 4 of Iranpanah, Mohammadzadeh and Taylor (2011).
+
+    Parameters
+    ----------
+    model, fit, trend, smoothness, anisotropy
+        As for `SemiParametric`. For a trend that is a formula, use ``variogram(...).bootstrap()``.
+    """
+
+    def __init__(
+        self,
+        model: str = "exponential",
+        *,
+        fit: str = "reml",
+        trend: str = "constant",
+        smoothness: float | None = None,
+        anisotropy: bool = False,
+    ) -> None:
+        if isinstance(model, Covariance):
+            raise GeobootError(f"model={model!r} leaves nothing to fit. Give its name instead.")
+        if formula_of(trend) is not None:
+            raise GeobootError(
+                f"trend={trend!r} is a formula. Use variogram(column, trend=...).bootstrap() for "
+                "that, or give 'constant', 'zero', 'median_polish' or 'smooth'."
+            )
+        super().__init__(Recipe(model, fit, trend, smoothness, anisotropy))
+
+
+gls_mean = GLSMean()

@@ -1,0 +1,228 @@
+"""The method itself."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, fields, replace
+
+import numpy as np
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import check_choice
+from geoboot.core.run import Run
+from geoboot.core.sample import Sample
+from geoboot.geostat.covariance import Covariance
+from geoboot.geostat.factors import check_sites
+from geoboot.geostat.fitting import Recipe
+from geoboot.geostat.statistics import Parameters
+from geoboot.geostat.trends import formula_of
+from geoboot.geostat.whitening import Field, WhitenedResiduals
+from geoboot.methods.base import Inference, Method, from_covariance
+from geoboot.methods.intervals import INTERVALS, ResampledLimits, bootstrap_inference
+from geoboot.methods.semiparametric import probes
+from geoboot.methods.semiparametric.limits import CheckedLimits
+from geoboot.methods.semiparametric.linear import LinearWorld
+from geoboot.methods.semiparametric.world import World
+from geoboot.statistics.base import Statistic
+from geoboot.statistics.rows import RowFunction
+from geoboot.statistics.scales import REAL, Scale
+
+_HELD_COLUMNS = (
+    "The function reads columns that hold text or missing values, and the semi-parametric "
+    "bootstrap keeps those as they are, so the interval leaves out their variation. Turn them into "
+    "numbers and name them in columns=, or use method='auto'."
+)
+
+
+@dataclass(frozen=True)
+class SemiParametric(Method):
+    """The semi-parametric bootstrap, which resamples the whitened residuals of a fitted model.
+
+    With a trend ``mu`` and a covariance matrix ``L @ L.T``, the residuals
+    ``e = inv(L) @ (z - mu)`` are standardised and drawn with replacement, and a resample is
+    ``mu + L @ e*`` (Iranpanah, Mohammadzadeh and Taylor 2011, Computational Statistics and Data
+    Analysis 55, 578-587, section 4). Above 2,000 sites, ``inv(L)`` is sparse.
+
+    Parameters
+    ----------
+    model
+        ``"exponential"``, ``"spherical"``, ``"gaussian"`` or ``"matern"``, to be fitted with a
+        nugget; or a `Covariance`, to be used as it is.
+    fit
+        ``"reml"`` or ``"ml"``; or ``"ols"`` or ``"wls"`` on the empirical variogram. All but
+        ``"ml"`` keep the dependence within the region's diameter, and warn if it would go further.
+    trend
+        ``"constant"``; ``"zero"``, a mean known to be 0; ``"median_polish"``; ``"smooth"``, a
+        cubic spline in each coordinate; or the right side of a formula, such as ``"x + y"``. The
+        trend is held fixed, so the interval allows only for the variation about it.
+    interval
+        ``"basic"``, ``"percentile"`` or ``"normal"`` take the model as known. ``"studentized"``
+        refits it on each resample, and so allows for the error of the fit.
+    smoothness
+        Of the Matérn model; estimated if omitted.
+    anisotropy
+        Also fit the angle and the ratio of a geometric anisotropy.
+    """
+
+    model: str | Covariance = "exponential"
+    _: KW_ONLY
+    fit: str = "reml"
+    trend: str = "constant"
+    interval: str = "basic"
+    smoothness: float | None = None
+    anisotropy: bool = False
+
+    _key = "semiparametric"
+
+    def __post_init__(self) -> None:
+        check_choice("interval", self.interval, INTERVALS)
+        self._recipe()
+
+    def __repr__(self) -> str:
+        changed = [
+            each.name for each in fields(self)[1:] if getattr(self, each.name) != each.default
+        ]
+        options = "".join(f", {name}={getattr(self, name)!r}" for name in changed)
+        return f"SemiParametric({self.model!r}{options})"
+
+    def _recipe(self, statistic: Statistic | None = None) -> Recipe:
+        recipe = Recipe(self.model, self.fit, self.trend, self.smoothness, self.anisotropy)
+        if self.fit == "ml" or isinstance(statistic, Parameters):
+            return recipe
+        # The other fits see only differences between values. Beyond the region nothing bounds
+        # their sill, and resamples would wander by any amount.
+        return replace(recipe, longest=1.0)
+
+    @property
+    def _covariates(self) -> str | None:
+        return formula_of(self.trend)
+
+    def _objection(self, sample: Sample, statistic: Statistic) -> str | None:
+        if not sample.values.shape[1]:
+            return "it resamples numbers, and no column here is numeric and complete"
+        if self.interval == "studentized" and statistic.influence(sample) is None:
+            return (
+                "interval='studentized' needs a standard error for each resample, which this "
+                "statistic does not have (interval='basic' does not)"
+            )
+        return None
+
+    def _resamples(self, sample: Sample, run: Run) -> Iterator[Sample]:
+        check_sites(sample.n)
+        world = World(sample, self._recipe(), probes.measured_columns(sample))
+        return (
+            resample
+            for numbers in run.batches(sample.values.size, 256)
+            for resample in world.draw(run.generator(numbers.start), len(numbers))
+        )
+
+    def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+        check_sites(sample.n)
+        form = statistic.additive(sample)
+        # One model for the field that matters is safer than one for each of several columns.
+        several = sample.values.shape[1] > 1 and not isinstance(self.model, Covariance)
+        if (
+            (form is not None and form.linear)
+            or statistic.factors(sample) is not None
+            or self.interval == "studentized"
+            or (several and statistic.influence(sample) is not None)
+        ):
+            return self._from_sums(sample, statistic, run)
+        return self._from_data(sample, statistic, run)
+
+    def _from_sums(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+        world, estimate = LinearWorld(sample, statistic, self._recipe()), statistic.value(sample)
+        errors, factors = world.resample(run, refit=self.interval == "studentized")
+        covariance = world.covariance()
+        inference = bootstrap_inference(
+            self._filled(world) if world.in_data_units else self,
+            self.interval,
+            estimate,
+            estimate + errors,
+            covariance=covariance,
+            resample_errors=factors * from_covariance(covariance),
+            warnings=_doubts(world.fields, world.in_data_units),
+        )
+        inference = replace(inference, bias=0 * estimate if world.in_data_units else None)
+        return _checked(inference, world, statistic.scales(sample), None)
+
+    def _from_data(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+        estimate, columns = statistic.value(sample), np.arange(sample.values.shape[1])
+        warnings: tuple[str, ...] = ()
+        if isinstance(statistic, RowFunction):
+            columns = probes.columns_read(statistic, sample, estimate)
+            warnings = (_HELD_COLUMNS,) * probes.reads_other_columns(statistic, sample, estimate)
+        world = World(sample, self._recipe(statistic), columns)
+        drawn = run.resample(
+            lambda generator, numbers: statistic.on_resamples(
+                world.draw(generator, len(numbers)), numbers
+            ),
+            elements_each=sample.values.size,
+            most=256,
+            python_bound=statistic.python_bound,
+        )
+        centre = _truth(world, statistic, drawn[np.isfinite(drawn).all(axis=1)], run)
+        warnings += _doubts(world.fields, True)
+        inference = bootstrap_inference(
+            self._filled(world), self.interval, estimate, drawn, centre=centre, warnings=warnings
+        )
+        reflected = centre if self.interval == "basic" else None
+        scales = statistic.scales(sample) if self.interval == "basic" else ()
+        return _checked(inference, world, scales, reflected)
+
+    def _filled(self, world: World | LinearWorld) -> "SemiParametric":
+        """The method with the fitted model, if one model is all that was fitted."""
+        if len(world.fields) != 1 or world.stations.repeated:
+            return self
+        return replace(self, model=world.fields[0].covariance, smoothness=None, anisotropy=False)
+
+
+def _doubts(fitted: Sequence[Field], scale_matters: bool) -> tuple[str, ...]:
+    """The first field's warning of each kind; the others would only repeat it."""
+    kinds: dict[str, str] = {}
+    for field in fitted:
+        for message in field.misfit(scale_matters, len(fitted)) + field.overreach():
+            kinds.setdefault(message[:30], message)
+    return tuple(kinds.values())
+
+
+def _truth(world: World, statistic: Statistic, drawn: Array, run: Run) -> Array | None:
+    """What the statistic estimates in the fitted process. It need not be the data's estimate."""
+    if len(drawn) < 2:
+        return None
+    if isinstance(statistic, Parameters) and world.fields:
+        model = world.fields[0].covariance
+        if model.model == statistic._recipe.shape.model:
+            return statistic._read(model)
+    if statistic.reads_sites:
+        return drawn.mean(axis=0)
+    resamples = world.draw(run.generator(2**32 - 1), probes.pooled_count(world.sample.n))
+    return drawn.mean(axis=0) - probes.pooled_bias(statistic, resamples, drawn.std(axis=0))
+
+
+def _checked(
+    inference: Inference, world: World | LinearWorld, scales: Sequence[Scale], centre: Array | None
+) -> Inference:
+    """Add the diagnostic, and move the errors to the scale on which a parameter is unbounded.
+
+    With a ``centre``, the resamples themselves are reflected on that scale; without, their errors
+    are carried there to first order.
+    """
+    limits, estimate = inference.limits, inference.estimate
+    if isinstance(limits, ResampledLimits):
+        plausible = limits.plausible.copy()
+        for place, scale in enumerate(scales):
+            at, errors = estimate[place], estimate[place] - plausible[place]
+            if scale is REAL:
+                continue
+            with np.errstate(all="ignore"):
+                if centre is None:
+                    moved = scale.slope(at) * errors
+                else:
+                    moved = scale.forward(centre[place] + errors) - scale.forward(centre[place])
+                bounded = scale.inverse(scale.forward(at) - moved)
+            if np.isfinite(moved).all() and np.isfinite(bounded).all():
+                plausible[place] = bounded
+        limits = ResampledLimits(estimate, plausible)
+    if world.fields:
+        pools = tuple(field.pool for field in world.fields)
+        limits = CheckedLimits(limits, WhitenedResiduals(world.stations.fitter.sites, pools))
+    return replace(inference, limits=limits)
