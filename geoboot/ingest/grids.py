@@ -7,6 +7,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import scipy
 import shapely
 import xarray as xr
 from pandas.api.types import is_list_like
@@ -17,7 +18,7 @@ from geoboot.ingest.dimensions import read_cells
 from geoboot.ingest.frames import polygon_zones
 from geoboot.ingest.layers import Layers, aligned
 from geoboot.ingest.longitudes import polygonal, recentre, region_middle
-from geoboot.ingest.metadata import Packing
+from geoboot.ingest.metadata import Packing, unpack_bands
 from geoboot.ingest.parts import WEIGHTS, Needs, Split, Zones
 from geoboot.ingest.regions import no_site_inside, read_polygons, read_region
 from geoboot.ingest.windows import Layer, Window
@@ -28,7 +29,7 @@ _OUTLINE_CELLS = 512
 
 def split_grid(layers: Layers, needs: Needs, region: Any, by: Any, weights: Any, dim: Any) -> Split:
     """One part for each zone of each slice."""
-    arrays = {name: layers[name] for name in needs}
+    arrays = {name: unpack_bands(layers[name]) for name in needs}
     grid = max(
         arrays.values() or [layers[name] for name in layers.variables or layers.names],
         key=lambda array: array.size,
@@ -127,8 +128,6 @@ def _cut(zone: Any, outline: Any, cells: Cells) -> Any:
 
 def _labelled(cells: Cells, grid: xr.DataArray, labels: xr.DataArray) -> tuple[list[Cells], Zones]:
     """Zones from a layer of labels, each with the smallest window that holds it."""
-    from scipy import ndimage
-
     variable = aligned(labels, grid, "by")
     space = {axis.dim: axis.indexer() for axis in cells.axes}
     beyond = [dim for dim in variable.dims if dim not in space]
@@ -151,7 +150,7 @@ def _labelled(cells: Cells, grid: xr.DataArray, labels: xr.DataArray) -> tuple[l
     numbered = numbers.reshape(cells.shape)
     layouts = [
         replace(cells.crop(box), mask=numbered[box] == number)
-        for number, box in enumerate(ndimage.find_objects(numbered), start=1)
+        for number, box in enumerate(scipy.ndimage.find_objects(numbered), start=1)
     ]
     index = pd.Index(distinct, name=labels.name or "zone")
     return layouts, Zones(index, partial(_outlines, layouts, index) if cells.on_map else None)

@@ -123,12 +123,6 @@ class Packing:
         if array.dtype.kind == "f":
             with np.errstate(over="ignore"):
                 fills = {float(array.dtype.type(each)) for each in fills}
-        for key in ("scales", "offsets"):
-            if len(set(np.ravel(attrs.get(key, ())))) > 1:
-                raise GeobootError(
-                    f"The bands of {array.name!r} are packed with different {key}. Open the file "
-                    "with rioxarray.open_rasterio(..., mask_and_scale=True)."
-                )
         scale, offset = attrs.get("scale_factor", 1.0), attrs.get("add_offset", 0.0)
         return cls(tuple(fills), float(scale), float(offset))
 
@@ -142,3 +136,23 @@ class Packing:
         if self.scale != 1 or self.offset != 0:
             values = values.astype(float) * self.scale + self.offset
         return Column(values, missing)
+
+
+def unpack_bands(array: xr.DataArray) -> xr.DataArray:
+    """Decode a raster whose bands have scales or offsets of their own, as rioxarray lists them."""
+    attrs = array.attrs
+    if all(np.size(attrs.get(key, ())) < 2 for key in ("scales", "offsets")):
+        return array
+    packing = Packing.of(array)
+    listed = attrs.get("scales", packing.scale), attrs.get("offsets", packing.offset)
+    scales, offsets = np.broadcast_arrays(*listed)
+    band = array.coords.get("band")
+    if band is None or not np.isin(band, np.arange(1, len(scales) + 1)).all():
+        raise GeobootError(
+            f"The bands of {array.name!r} have different scales, but not their numbers. Open the "
+            "file with rioxarray.open_rasterio(..., mask_and_scale=True)."
+        )
+    scale, offset = (band.copy(data=each[band.values - 1]) for each in (scales, offsets))
+    decoded = array.where(~array.isin(packing.fills)) * scale + offset
+    decoded.attrs = {}
+    return decoded

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, nearest_name
@@ -34,8 +35,6 @@ def region_boundary(inference: Inference, index: Array, level: float, rays: int 
     limits = inference.limits
     if hasattr(limits, "region"):
         return limits.region(index, level)
-    from scipy.optimize import brentq
-
     centre = inference.estimate[index]
     spread, turn = np.linalg.eigh(inference.covariance[np.ix_(index, index)])
     angles = np.linspace(0, 2 * np.pi, rays, endpoint=False)
@@ -52,5 +51,5 @@ def region_boundary(inference: Inference, index: Array, level: float, rays: int 
                 f"The {level:.0%} region of these two parameters is flat or has no edge. Use a "
                 "lower level, or more resamples."
             )
-        boundary.append(centre + brentq(excess, 0, far, xtol=1e-4) * ray)
+        boundary.append(centre + scipy.optimize.brentq(excess, 0, far, xtol=1e-4) * ray)
     return np.array(boundary)

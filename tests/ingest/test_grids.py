@@ -69,6 +69,17 @@ def test_raw_nodata_and_scaling(method, tmp_path):
     assert_same(mean(by_hand, method=method), clean, 1e-3)
 
 
+def test_bands_with_scales_of_their_own(tmp_path):
+    packed = (xr.concat([raster(), raster(seed=1)], "band") * 100).astype("int16")
+    packed[1, 0] = -1
+    packed = packed.rio.write_nodata(-1).assign_attrs(scales=(0.5, 2.0), offsets=(1.0, 0.0))
+    packed.rio.to_raster(tmp_path / "bands.tif")
+    with rioxarray.open_rasterio(tmp_path / "bands.tif") as raw:
+        expected = [packed[0].mean() * 0.5 + 1, packed[1, 1:].mean() * 2]
+        assert mean(raw).estimate.values == pytest.approx(np.array(expected))
+        assert mean(raw.sel(band=2)).estimate == pytest.approx(float(expected[1]))
+
+
 def test_a_comparison_of_raw_values_is_not_masked_by_their_fill():
     raw = raster().assign_attrs(_FillValue=-9999.0, scale_factor=2.0)
     wet = (raw > 10).assign_attrs(raw.attrs)
