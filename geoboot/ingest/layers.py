@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,23 +24,27 @@ class Layers:
     def of(cls, data: Any) -> "Layers":
         return data if isinstance(data, Layers) else cls(data)
 
-    @property
+    @cached_property
     def variables(self) -> list[Hashable]:
         """The names of the data variables."""
         if isinstance(self.data, xr.DataArray):
             return ["value" if self.data.name is None else self.data.name]
         return [name for name, each in self.data.data_vars.items() if each.ndim]
 
-    @property
+    @cached_property
     def names(self) -> list[Hashable]:
         """Every name that can stand for a column: variables, and coordinates too."""
         coordinates = [name for name, each in self.data.coords.items() if each.ndim]
         return [*self.variables, *self.extra, *coordinates]
 
+    @cached_property
+    def _known(self) -> set[Hashable]:
+        return set(self.names)
+
     def __getitem__(self, name: Hashable) -> xr.DataArray:
         if name in self.extra:
             return self.extra[name]
-        if name not in self.names:
+        if name not in self._known:
             raise GeobootError(f"There is no variable {name!r}. {nearest_name(name, self.names)}")
         own = isinstance(self.data, xr.DataArray) and name == self.variables[0]
         return self.data if own else self.data[name]  # type: ignore[return-value]
@@ -58,19 +63,22 @@ class Layers:
 def aligned(array: xr.DataArray, grid: xr.DataArray, name: Hashable) -> xr.Variable:
     """The values of ``array`` in the order of ``grid``. Nothing is intersected or interpolated."""
     variable = array.variable.to_base_variable()
+    own, wanted = array.coords.variables, grid.coords.variables
+    if array.sizes == grid.sizes and all(each is wanted.get(key) for key, each in own.items()):
+        return variable  # Variables of one Dataset.
     for dim in array.dims:
         if dim not in grid.dims and array.sizes[dim] == 1:
             variable = variable.isel({dim: 0})
         elif array.sizes[dim] != grid.sizes.get(dim):
             raise _misaligned(name, f"it has sizes {dict(array.sizes)}, not {dict(grid.sizes)}")
         elif dim in array.coords and dim in grid.coords:
-            own, wanted = array[dim].values, grid[dim].values
-            if _same(own, wanted):
+            has, needs = own[dim].values, wanted[dim].values
+            if _same(has, needs):
                 continue
-            order = np.argsort(own)[np.argsort(np.argsort(wanted))]
-            if not _same(own[order], wanted):
-                at = np.argmax(own[order] != wanted)
-                raise _misaligned(name, f"its {dim!r} has {own[order][at]}, not {wanted[at]}")
+            order = np.argsort(has)[np.argsort(np.argsort(needs))]
+            if not _same(has[order], needs):
+                at = np.argmax(has[order] != needs)
+                raise _misaligned(name, f"its {dim!r} has {has[order][at]}, not {needs[at]}")
             variable = variable.isel({dim: order})
     own_crs, crs = crs_of(array), crs_of(grid)
     if own_crs and crs and own_crs is not crs and not own_crs.equals(crs, ignore_axis_order=True):
