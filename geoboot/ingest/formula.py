@@ -159,7 +159,7 @@ class Design:
     def _frame(self, table: pd.DataFrame) -> pd.DataFrame:
         names = self._formula._names
         columns = {
-            alias(j): _prepared(table[name], name in names.factors)
+            alias(j): _prepared(table[name], name in names.factors, name in names.logical)
             for j, name in enumerate(names.columns)
         }
         return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
@@ -243,7 +243,7 @@ class Design:
         return values
 
 
-def _prepared(column: pd.Series, is_factor: bool) -> Any:
+def _prepared(column: pd.Series, is_factor: bool, is_logical: bool) -> Any:
     """A column in the type that formulaic reads rightly: float64, or categories that all occur."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array.remove_unused_categories()
@@ -252,7 +252,8 @@ def _prepared(column: pd.Series, is_factor: bool) -> Any:
         return column.array
     if kind not in "biuf":
         return pd.Categorical(column.to_numpy(object))
-    if is_factor and kind == "b":
+    # Elsewhere booleans become numbers, since NumPy would add them as a logical or.
+    if (is_factor or is_logical) and kind == "b":
         return column.to_numpy(bool)
     numbers = column.to_numpy(float)
     # Codes are named 2, not 2.0. Other integers become floats, whose squares cannot overflow.

@@ -30,6 +30,8 @@ class Aliased:
         The columns that the formula reads, in order of appearance.
     categorical, factors
         Those that appear only, and those that appear at all, as the first argument of ``C``.
+    logical
+        Those that stand next to ``&`` or ``|``, or are negated with ``~``.
     """
 
     def __init__(self, text: str, available: Iterable[Hashable], known: Collection[str]) -> None:
@@ -55,6 +57,8 @@ class Aliased:
         self.text = token.sub(self._swap, text)
         inside = [int(j) for j in re.findall(r"(?<![\w.])C\(\s*_column(\d+)_\s*[,)]", self.text)]
         everywhere = [int(j) for j in _ALIAS.findall(self.text)]
+        logic = r"(?:[&|]|\(\s*~)[\s(~]*_column(\d+)_|_column(\d+)_(?=[\s)]*[&|])"
+        self.logical = [self.columns[int(a or b)] for a, b in re.findall(logic, self.text)]
         self.factors = [name for j, name in enumerate(self.columns) if j in inside]
         self.categorical = [
             name for j, name in enumerate(self.columns) if inside.count(j) == everywhere.count(j)

@@ -14,6 +14,7 @@ from geoboot.statistics.forms import (
     column_means,
     not_negative,
     quotient,
+    snapped,
     standardisation,
 )
 from geoboot.statistics.scales import AT_MOST_ONE, CORRELATION, POSITIVE, REAL, SHARE, Scale
@@ -25,6 +26,12 @@ CLASS_METRICS = ("accuracy", "precision", "recall", "f1")
 _ABSENT = 1e-12
 
 
+class _Metrics(Analytic):
+    def finish_centred(self, means: Array, drift: Array, at: Array) -> Array:
+        """The drift is taken off the metrics: off the means, it could leave a negative share."""
+        return self.finish(means) - (self.finish(at + drift) - self.finish(at))
+
+
 class _Accuracy(Statistic):
     """The values are the observations, the predictions and, if ``paired``, the baseline's."""
 
@@ -34,7 +41,7 @@ class _Accuracy(Statistic):
         self.name = "difference in accuracy" if paired else "accuracy"
 
     @abstractmethod
-    def _one_map(self, sample: Sample, column: int) -> Analytic:
+    def _one_map(self, sample: Sample, column: int) -> _Metrics:
         """The metrics of the predictions in this column."""
 
     @abstractmethod
@@ -48,9 +55,10 @@ class _Accuracy(Statistic):
 
         def difference(means: Array) -> Array:
             ours, theirs = np.split(means, 2, axis=-1)
-            return first.combine(ours) - second.combine(theirs)
+            ours, theirs = first.combine(ours), second.combine(theirs)
+            return snapped(ours - theirs, 0.0, 1e-13 * np.abs(ours.real))
 
-        return Analytic(lambda rows: np.hstack([first.terms(rows), second.terms(rows)]), difference)
+        return _Metrics(lambda rows: np.hstack([first.terms(rows), second.terms(rows)]), difference)
 
     def value(self, sample: Sample) -> Array:
         form = self.additive(sample)
@@ -81,7 +89,7 @@ class ErrorMetrics(_Accuracy):
     def _why_undefined(self, label: Hashable) -> str:
         return "the observed values are all the same"
 
-    def _one_map(self, sample: Sample, column: int) -> Analytic:
+    def _one_map(self, sample: Sample, column: int) -> _Metrics:
         (level,), (unit,) = standardisation(sample, sample.values[:, :1])
 
         def raw(values: Array) -> Array:
@@ -97,7 +105,7 @@ class ErrorMetrics(_Accuracy):
             each = {"bias": bias, "mae": absolute, "rmse": np.sqrt(square), "r2": 1 - unexplained}
             return np.stack([each[name] for name in self._metrics], axis=-1)
 
-        return Analytic(lambda values: (raw(values) - centre) / spread, metrics)
+        return _Metrics(lambda values: (raw(values) - centre) / spread, metrics)
 
 
 class ClassMetrics(_Accuracy):
@@ -153,7 +161,7 @@ class ClassMetrics(_Accuracy):
         right = values[:, :1] == values[:, [column]]
         return np.hstack([right, observed & right, observed, predicted]).astype(float)
 
-    def _one_map(self, sample: Sample, column: int) -> Analytic:
+    def _one_map(self, sample: Sample, column: int) -> _Metrics:
         centre = column_means(sample, self._indicators(sample.values, column))
 
         def metrics(means: Array) -> Array:
@@ -164,15 +172,17 @@ class ClassMetrics(_Accuracy):
                 if name == "accuracy":
                     parts.append(shares[..., :1])
                     continue
-                ratios = quotient(hits, totals[name], _ABSENT)
+                # Multiplied data can have negative shares, or more hits than their total.
+                ratios = quotient(hits, not_negative(totals[name]), _ABSENT)
+                ratios = ratios - (ratios.real - np.clip(ratios.real, 0, 1))
                 if self._averaged:
                     total = np.where(np.isnan(ratios), 0, ratios).sum(axis=-1, keepdims=True)
                     present = np.sum(totals["f1"].real > _ABSENT, axis=-1, keepdims=True)
                     ratios = quotient(total, present, 0)
                 parts.append(ratios)
-            return np.concatenate(parts, axis=-1)
+            return snapped(snapped(np.concatenate(parts, axis=-1), 0.0, _ABSENT), 1.0, _ABSENT)
 
-        return Analytic(lambda values: self._indicators(values, column) - centre, metrics)
+        return _Metrics(lambda values: self._indicators(values, column) - centre, metrics)
 
 
 def _totals(shares: Array) -> tuple[Array, dict[str, Array]]:

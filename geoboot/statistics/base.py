@@ -133,7 +133,7 @@ class Statistic(ABC):
         return None
 
     def equations(self, sample: Sample) -> Equations | None:
-        """Estimating equations for the parameters."""
+        """Estimating equations. A statistic with an additive form needs them only if linear."""
         return None
 
     def centred(self, sample: Sample, expected: Array) -> Callable[[Array], Array] | None:

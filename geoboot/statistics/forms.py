@@ -38,6 +38,12 @@ def not_negative(values: Array) -> Array:
     return np.where(values.real < 0, 0, values)
 
 
+def snapped(values: Array, target: float, within: Array | float) -> Array:
+    """``target`` in place of what differs from it only by rounding; derivatives are kept."""
+    gap = values.real - target
+    return values - np.where(np.abs(gap) <= within, gap, 0)
+
+
 @dataclass(frozen=True, eq=False)
 class Analytic(Additive):
     """An additive form whose last step also takes complex means, which gives exact derivatives.
@@ -64,3 +70,9 @@ class Analytic(Additive):
         step = 1e-30
         moved = self.finish(means[..., None, :] + 1j * step * np.eye(means.shape[-1]))
         return np.swapaxes(np.where(np.isnan(moved), np.nan, moved.imag / step), -1, -2)
+
+    def project(self, means: Array, deviations: Array) -> Array:
+        """Effects that cancel, as for a perfect score, are exactly zero rather than noise."""
+        slopes = np.swapaxes(self.gradient(means), -1, -2)
+        effects = deviations @ slopes
+        return snapped(effects, 0.0, 1e-14 * (np.abs(deviations) @ np.abs(slopes)))

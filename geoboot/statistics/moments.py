@@ -67,9 +67,6 @@ class Mean(AdditiveStatistic):
         influence *= 1 / sample.n if sample.weights is None else sample.shares[:, None]
         return influence
 
-    def equations(self, sample: Sample) -> Equations:
-        return Equations(np.subtract, self.value(sample), linear=True)
-
 
 def _zero_or_one(values: Array) -> Array:
     return np.all((values == 0) | (values == 1), axis=0)
@@ -99,15 +96,6 @@ class Variance(AdditiveStatistic):
             return not_negative(second + means[..., 1:] - means[..., :1] ** 2) * spread**2
 
         return Analytic(terms, variance)
-
-    def equations(self, sample: Sample) -> Equations:
-        centre, spread = standardisation(sample, sample.values)
-
-        def function(values: Array, parameters: Array) -> Array:
-            scores = (values - centre) / spread - parameters[1]
-            return np.hstack([scores**2 - parameters[0] / spread**2, scores])
-
-        return Equations(function, np.append(self.value(sample), 0.0))
 
 
 class Ratio(AdditiveStatistic):
@@ -197,24 +185,16 @@ class Correlation(Statistic):
             return (self._once(sample, RankCorrelation).effects() * sample.shares)[:, None]
         return _pearson(sample).influence(sample)
 
-    def equations(self, sample: Sample) -> Equations:
-        estimate = self.value(sample)
-        if self.kind == "spearman":
-            # Ranks depend on all rows, so the equation is that of the linearised statistic.
-            ranks = self._once(sample, RankCorrelation)
-            return Equations(
-                lambda values, parameters: ranks.effects(values)[:, None] + estimate - parameters,
-                estimate,
-                linear=True,
-            )
-        centre, spread = standardisation(sample, sample.values)
+    def equations(self, sample: Sample) -> Equations | None:
+        """Ranks depend on all rows, so their equation is that of the linearised statistic."""
+        if self.kind == "pearson":
+            return None
+        estimate, ranks = self.value(sample), self._once(sample, RankCorrelation)
 
         def function(values: Array, parameters: Array) -> Array:
-            """The nuisance is two means and two log spreads, in standard units."""
-            scores = ((values - centre) / spread - parameters[1:3]) * np.exp(-parameters[3:])
-            return np.column_stack([scores.prod(axis=1) - parameters[0], scores, scores**2 - 1])
+            return ranks.effects(values)[:, None] + estimate - parameters
 
-        return Equations(function, np.append(estimate, np.zeros(4)))
+        return Equations(function, estimate, linear=True)
 
 
 def _pearson(sample: Sample) -> Additive:

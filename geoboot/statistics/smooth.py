@@ -11,7 +11,7 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, NoSolution, nearest_name
 from geoboot.core.sample import Sample
-from geoboot.statistics.base import Additive, AdditiveStatistic, Equations
+from geoboot.statistics.base import Additive, AdditiveStatistic
 from geoboot.statistics.forms import column_means, standardisation
 from geoboot.statistics.outputs import Layout, function_name
 
@@ -102,31 +102,6 @@ class SmoothFunction(AdditiveStatistic):
             )
         return value
 
-    def equations(self, sample: Sample) -> Equations:
-        """The rows' deviations from the means that give the parameters.
-
-        The parameters fix the means along the function's gradient. The other directions of the
-        means, in standard units, are the nuisance.
-        """
-        form, estimate = self.additive(sample), self.value(sample)
-        slopes = form.gradient(np.zeros(sample.values.shape[1]))
-        sizes = np.maximum(np.linalg.norm(slopes, axis=1), 1e-300)
-        _, singular, directions = np.linalg.svd(slopes / sizes[:, None])
-        p = len(estimate)
-        if np.count_nonzero(singular > 1e-7) < p:
-            raise GeobootError(
-                f"The function's {p} value(s) cannot vary independently with its "
-                f"{slopes.shape[1]} mean(s), so they have no joint likelihood. Return fewer "
-                "values, or use method='auto'."
-            )
-        fixed, free = directions[:p], directions[p:]
-
-        def function(values: Array, parameters: Array) -> Array:
-            means = parameters[p:] @ free
-            return form.terms(values) - _reach(form, parameters[:p], means, fixed, sizes)
-
-        return Equations(function, np.append(estimate, np.zeros(len(free))))
-
     def _call(self, means: Array) -> Any:
         named = np.array(means).view(_Means)
         named.names = self._names
@@ -195,25 +170,3 @@ class _SmoothForm(Additive):
         values = call(points.reshape(-1, points.shape[-1]))
         values = np.where(np.isfinite(values), values, np.nan)
         return values.reshape(*points.shape[:-1], values.shape[-1])
-
-
-def _reach(form: Additive, target: Array, means: Array, directions: Array, sizes: Array) -> Array:
-    """Move ``means`` along ``directions`` by damped Newton steps until ``form`` gives ``target``.
-
-    NaN if the target is out of the function's range.
-    """
-    gap = (target - form.finish(means)) / sizes
-    rounding = np.linalg.norm(1e-15 * target / sizes) + 1e-14
-    for _ in range(60):
-        slopes = form.gradient(means) @ directions.T / sizes[:, None]
-        if np.linalg.norm(gap) <= rounding or not np.isfinite(slopes).all():
-            break
-        step = np.linalg.lstsq(slopes, gap, rcond=None)[0] @ directions
-        for fraction in 0.5 ** np.arange(20):
-            trial = (target - form.finish(means + fraction * step)) / sizes
-            if np.linalg.norm(trial) < np.linalg.norm(gap):
-                means, gap = means + fraction * step, trial
-                break
-        else:
-            break
-    return means if np.linalg.norm(gap) <= 1e-6 + 100 * rounding else means * np.nan

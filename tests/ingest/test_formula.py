@@ -91,6 +91,12 @@ def test_rowwise(term, rowwise):
     assert design(f"zinc ~ {term}").rowwise is rowwise
 
 
+def test_booleans_add_as_numbers_and_combine_as_logic():
+    table = pd.DataFrame({"a": [True, True, False], "b": [True, False, False]})
+    for term, expected in {"a + b": [2, 1, 0], "a & ~b": [0, 1, 0], "~a": [0, 0, 1]}.items():
+        assert design(f"~ I({term})", table, one_sided=True).values[:, 1].tolist() == expected
+
+
 def test_one_sided_formulas_and_context():
     found = design("~ f(dist * k)", context={"f": np.exp, "k": 2}, one_sided=True)
     np.testing.assert_allclose(found.values, np.exp(np.outer(TABLE["dist"], [0, 2])))

@@ -4,6 +4,7 @@ import statsmodels.api as sm
 from scipy import optimize, special
 
 from geoboot.core.errors import GeobootError, NoSolution
+from geoboot.datasets import meuse
 from geoboot.statistics.regression import Regression
 from tests.statistics.samples import sample_of
 
@@ -189,3 +190,10 @@ def test_a_category_of_one_site_is_warned_of():
     assert statistic.warnings(sample_of(Y, DESIGN)) == ()
     (warning,) = statistic.warnings(sample_of(Y, ONE, A, np.arange(N) == 0))
     assert "intervals of 'b' are too narrow" in warning
+
+
+def test_hubers_fit_matches_rlm_in_r():
+    soil, _ = meuse()
+    design = np.column_stack([np.ones(len(soil)), np.sqrt(soil["dist"])])
+    found = fit(np.log(soil["zinc"]), design, loss="huber")[0]
+    np.testing.assert_allclose(found, [7.015848, -2.627762], atol=1e-6)

@@ -53,6 +53,8 @@ class LeastSquares(Fit):
         self.spread = float(np.sqrt(self.shares @ self.residuals**2))
         #: The residuals are only rounding error.
         self.exact = self.spread <= 1e-14 * np.linalg.norm(self.solution) + 2e-16 * abs(level)
+        if self.exact:
+            self.residuals[:] = 0
 
     def scores(self) -> Array:
         return self.residuals
