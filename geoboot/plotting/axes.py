@@ -21,3 +21,9 @@ def axes(ax: "Axes | None" = None) -> "Axes":
             "pip install matplotlib"
         ) from error
     return pyplot.subplots(layout="constrained")[1]
+
+
+def plain(label: object) -> str:
+    """A label as text that matplotlib will not read as mathematics."""
+    parts = label if isinstance(label, tuple) else (label,)
+    return ", ".join(map(str, parts)).replace("$", r"\$")

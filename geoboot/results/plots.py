@@ -1,8 +1,232 @@
 """The plot that suits a result."""
 
-from typing import Any
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError, check_choice, nearest_name
+from geoboot.plotting.axes import axes, plain
+from geoboot.plotting.estimates import draw_distribution, draw_intervals, draw_region, draw_series
+from geoboot.plotting.geostat import draw_whitened
+from geoboot.plotting.likelihood import draw_profile
+from geoboot.plotting.maps import draw_array, draw_shapes
+from geoboot.results.joint import positions_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAPPED = ("estimate", "standard_error", "low", "high", "n", "effective_n")
+#: More bands than this cannot be told apart.
+_MOST_LINES = 12
 
 
-def plot(result: Any, kind: str | None, ax: Any, **options: Any) -> Any:
-    """Draw a result."""
-    raise NotImplementedError
+def plot(result: Any, kind: str | None, ax: Any, parameter: Any = None, **options: Any) -> "Axes":
+    """Draw a result. ``Result.plot`` describes the kinds and their options."""
+    view = _View(result, parameter)
+    if kind is None:
+        kind = view.default_kind()
+    check_choice("kind", kind, _KINDS)
+    if kind not in view.kinds():
+        raise GeobootError(
+            f"kind={kind!r} needs {_KINDS[kind][1]}. This result can be drawn with "
+            f"{' or '.join(f'kind={each!r}' for each in view.kinds())}."
+        )
+    if options and kind != "map":
+        raise TypeError(f"A plot of kind={kind!r} takes no argument {next(iter(options))!r}.")
+    return _KINDS[kind][0](view, ax, **options)
+
+
+@dataclass(frozen=True)
+class _View:
+    """A result, and the parameters of it that were asked for."""
+
+    result: Any
+    parameter: Any
+
+    @property
+    def labels(self) -> Any:
+        return self.result._labels
+
+    @property
+    def interval_name(self) -> str:
+        return f"{100 * self.result.confidence_level:g}% interval"
+
+    def chosen(self) -> Array:
+        """Their positions. An intercept would dwarf the slopes, so it is drawn only if named."""
+        names = tuple(self.labels.parameters)
+        if self.parameter is not None:
+            return positions_of(self.parameter, names)
+        slopes = [at for at, name in enumerate(names) if name != "Intercept"]
+        return np.array(slopes or [0])
+
+    def exactly(self, count: int) -> Array:
+        """The first parameters, unless others were named."""
+        chosen = self.chosen()
+        if self.parameter is None:
+            chosen = (chosen if len(chosen) >= count else np.arange(count))[:count]
+        if len(chosen) != count:
+            raise GeobootError(
+                f"This plot shows {count} parameter(s), but parameter={self.parameter!r} names "
+                f"{len(chosen)}. Choose from {list(self.labels.parameters)[:12]}."
+            )
+        return chosen
+
+    def column(self, name: str) -> Array:
+        """(rows, parameters)."""
+        return self.result._columns[name].reshape(-1, len(self.labels.parameters))
+
+    def title(self, at: int) -> str:
+        """What one parameter is, in words."""
+        label, name = self.labels.parameters[at], self.result._name
+        return plain(name if label in ("estimate", name) else f"{name}: {label}")
+
+    def own_limits(self) -> list[Any]:
+        """The method's own limits, if the result is that of one analysis."""
+        answers = () if self.labels.row_shape else self.result._answers
+        return [answer.inference.limits for _, answer in answers if answer.inference]
+
+    def kinds(self) -> list[str]:
+        labels, limits = self.labels, self.own_limits()
+        slices = () if labels.slices is None else [n for n in labels.slices.shape if n > 1] or [1]
+        profiled = any(getattr(each, "profiled", False) for each in limits)
+        possible = {
+            "coefficients": True,
+            "distribution": bool(limits) and self.result.bootstrap_distribution is not None,
+            "series": len(slices) == 1,
+            "map": labels._shapes is not None and not slices if labels.zones else len(slices) == 2,
+            "profile": profiled,
+            "region": bool(limits) and len(labels.parameters) > 1,
+            "residuals": any(hasattr(each, "diagnostic") for each in limits),
+        }
+        return [kind for kind, is_possible in possible.items() if is_possible]
+
+    def default_kind(self) -> str:
+        single = self.labels.scalar or (self.parameter is not None and len(self.chosen()) == 1)
+        # Groups made by a column are clouds of points, which say more as intervals than as a map.
+        shapes = self.labels._shapes
+        clouds = shapes is not None and (shapes.geom_type == "MultiPoint").any()
+        preferred = ["map"] * (not clouds) + ["series"] + ["profile", "distribution"] * single
+        preferred.append("coefficients")
+        return next(kind for kind in preferred if kind in self.kinds())
+
+
+def _coefficients(view: _View, ax: Any) -> "Axes":
+    labels, chosen = view.labels, view.chosen()
+    places = np.arange(labels.size).reshape(-1, len(labels.parameters))[:, chosen].ravel()
+    estimates, low, high, errors = (
+        view.column(name).ravel()[places]
+        for name in ("estimate", "low", "high", "ordinary_standard_error")
+    )
+    half = special.ndtri((1 + view.result.confidence_level) / 2) * errors
+    by_row = bool(labels.row_shape) and len(chosen) == 1
+    names = labels.index(by_row=True) if by_row else labels.index()[places]
+    ax = axes(ax)
+    limits, ordinary = np.array([low, high]), np.array([estimates - half, estimates + half])
+    draw_intervals(ax, list(names), estimates, limits, ordinary, view.interval_name)
+    ax.set_xlabel(view.title(chosen[0]) if by_row else plain(view.result._name))
+    return ax
+
+
+def _distribution(view: _View, ax: Any) -> "Axes":
+    (at,) = view.exactly(1)
+    drawn = np.atleast_2d(view.result.bootstrap_distribution)[at]
+    if not np.isfinite(drawn).any():
+        raise GeobootError(f"{view.title(at)} has no resamples. Choose another with parameter=.")
+    estimate, low, high = (view.column(name)[0, at] for name in ("estimate", "low", "high"))
+    ax = axes(ax)
+    draw_distribution(ax, drawn, estimate, np.array([low, high]), view.interval_name)
+    ax.set_xlabel(view.title(at))
+    return ax
+
+
+def _series(view: _View, ax: Any) -> "Axes":
+    labels, chosen = view.labels, view.chosen()
+    dim = max(labels.slices.dims, key=labels.slices.sizes.get)
+    zones = [()] if labels.zones is None else [(zone,) for zone in labels.zones.index]
+    if len(zones) * len(chosen) > _MOST_LINES:
+        raise GeobootError(
+            f"{len(zones) * len(chosen)} series cannot be told apart in one plot. Choose one with "
+            "parameter=, or draw panels: result.to_xarray()['estimate'].plot(col=...)."
+        )
+    estimates, low, high = (
+        view.column(name).reshape(len(zones), -1, len(labels.parameters))
+        for name in ("estimate", "low", "high")
+    )
+    alone, places = len(zones) * len(chosen) == 1, _plottable(labels.slices.get_index(dim))
+    ax = axes(ax)
+    for row, zone in enumerate(zones):
+        for at in chosen:
+            name = zone + ((labels.parameters[at],) if len(chosen) > 1 else ())
+            limits = np.array([low[row, :, at], high[row, :, at]])
+            draw_series(ax, places, estimates[row, :, at], limits, plain(name), alone)
+    what = view.title(chosen[0]) if len(chosen) == 1 else plain(view.result._name)
+    ax.set(xlabel=plain(dim), ylabel=f"{what} ({view.interval_name})")
+    if not alone:
+        ax.legend(frameon=False)
+    return ax
+
+
+def _plottable(index: pd.Index) -> Array:
+    """The coordinates of a series. Dates of a model's calendar become fractions of years."""
+    if hasattr(index, "calendar"):
+        return np.asarray(index.year + (index.dayofyear - 1) / 366)
+    if isinstance(index, pd.TimedeltaIndex):
+        return np.asarray(index.astype(str))
+    return np.asarray(index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index)
+
+
+def _map(view: _View, ax: Any, column: Hashable = "estimate", **style: Any) -> "Axes":
+    if column not in _MAPPED:
+        raise GeobootError(f"column={column!r} cannot be mapped. {nearest_name(column, _MAPPED)}")
+    labels, (at,) = view.labels, view.exactly(1)
+    values = view.column(str(column))[:, at].astype(float)
+    label = view.title(at) + ("" if column == "estimate" else f" ({column})".replace("_", " "))
+    ax = axes(ax)
+    if labels.slices is None:
+        draw_shapes(ax, labels._shapes.geometry, values, label, **style)
+    else:
+        draw_array(ax, labels.array(values, str(column), by_row=True).squeeze(), label, **style)
+    return ax
+
+
+def _profile(view: _View, ax: Any) -> "Axes":
+    (at,) = view.exactly(1)
+    _, inference, (own,) = view.result._together([view.labels.parameters[at]])
+    ax = axes(ax)
+    draw_profile(ax, inference.limits, int(own), view.title(at), view.result.confidence_level)
+    return ax
+
+
+def _region(view: _View, ax: Any) -> "Axes":
+    chosen = view.exactly(2)
+    first, second = view.labels.parameters[chosen]
+    outline = np.array(view.result.confidence_region(first, second).exterior.coords)
+    ax = axes(ax)
+    name = view.interval_name.replace("interval", "region")
+    draw_region(ax, outline, view.column("estimate")[0, chosen], name)
+    ax.set(xlabel=plain(first), ylabel=plain(second))
+    return ax
+
+
+def _residuals(view: _View, ax: Any) -> "Axes":
+    limits = next(each for each in view.own_limits() if hasattr(each, "diagnostic"))
+    ax = axes(ax)
+    draw_whitened(ax, limits.diagnostic, int(view.exactly(1)[0]), view.result.confidence_level)
+    return ax
+
+
+#: How each kind is drawn, and what it needs.
+_KINDS: dict[str, tuple[Callable[..., "Axes"], str]] = {
+    "coefficients": (_coefficients, "estimates"),
+    "distribution": (_distribution, "one analysis by a method that resamples, such as 'block'"),
+    "series": (_series, "one dimension that is kept, such as time"),
+    "map": (_map, "zones with a geometry, or a grid of estimates"),
+    "profile": (_profile, "one analysis by method='likelihood'"),
+    "region": (_region, "one analysis of two or more parameters"),
+    "residuals": (_residuals, "one analysis by method='semiparametric'"),
+}
