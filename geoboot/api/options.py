@@ -43,7 +43,7 @@ method
     A method object, or ``"auto"``, ``"block"``, ``"subsample"``, ``"wild"``, ``"likelihood"`` or
     ``"semiparametric"`` for that method's defaults.
 by
-    A column, or a GeoDataFrame of zones, which may overlap: one result for each.
+    A column or several, or a GeoDataFrame of zones, which may overlap: one result for each.
 weights
     A column, or one weight a site. Without them, the cells of a longitude/latitude grid are
     weighted by area; ``False`` turns that off.

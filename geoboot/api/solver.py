@@ -19,7 +19,7 @@ from geoboot.ingest.questions import Question, Table
 from geoboot.ingest.split import Complete
 from geoboot.ingest.windows import Window, loaded
 from geoboot.methods.base import Inference, Method, check_pair
-from geoboot.methods.constant import constant_inference
+from geoboot.methods.constant import NO_WIDTH, constant_inference
 from geoboot.results.answers import Answer
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.scales import SHARE, Scale
@@ -81,6 +81,9 @@ class Solver:
                 "their area. Define it as function(rows, weights), or pass weights=False.",
             )
         inference = self.method._infer(sample, statistic, run)
+        exact = inference.standard_error <= 1e-14 * np.abs(estimate)
+        if exact.any() and not inference.warnings:
+            warnings += (NO_WIDTH,)
         answer = self._described(statistic, inference, scales, warnings)
         return replace(answer, ordinary=_ordinary(sample, statistic, run))
 

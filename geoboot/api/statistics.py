@@ -35,7 +35,7 @@ def mean(
         A GeoDataFrame, a Dataset or a DataArray.
     column
         A name, or a list of names for one row each. Each column keeps every site at which it has
-        a value. A DataArray needs none.
+        a value. A DataArray needs none, and a Dataset takes all its variables by default.
 
     Examples
     --------
@@ -44,6 +44,8 @@ def mean(
     >>> round(geoboot.mean(soil, "zinc", region=floodplain).estimate, 1)
     469.7
     """
+    if column is None and isinstance(data, xr.Dataset):
+        column = column_names(data, variables_only=True)
     names, single = column_list(data, column)
     if single:
         data, names = as_columns(data, column=column)

@@ -14,6 +14,7 @@ from geoboot.core.errors import GeobootError
 #: "as is" is for a user's own function, which also deals with missing values itself.
 Need: TypeAlias = Literal["number", "either", "category", "as is"]
 
+_WIDEST = 1e60
 _MISSING_TEXT = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none")
 _NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)"
 _WHOLE = r"[-+]?[0-9]{1,18}"
@@ -111,11 +112,17 @@ def _not_a_number(name: Hashable, example: str, count: int, need: Need) -> str:
 
 
 def check_finite(values: Any, name: Hashable) -> None:
-    """Refuse infinite values."""
-    if isinstance(values, np.ndarray) and values.dtype.kind == "f":
-        count = int(np.count_nonzero(np.isinf(values)))
-        if count:
-            raise infinite_values(name, count)
+    """Refuse infinite values, and those whose powers would overflow or vanish."""
+    if not (isinstance(values, np.ndarray) and values.dtype.kind == "f" and values.size):
+        return
+    largest = float(max(-np.fmin.reduce(values), np.fmax.reduce(values)))
+    if largest == np.inf:
+        raise infinite_values(name, int(np.count_nonzero(np.isinf(values))))
+    if largest > _WIDEST or 0 < largest < 1 / _WIDEST:
+        raise GeobootError(
+            f"The values of {name!r} reach {largest:.3g} in size, too extreme to compute with. If "
+            "that marks missing data, replace it with NaN; otherwise rescale the values."
+        )
 
 
 def infinite_values(name: Hashable, count: int) -> GeobootError:

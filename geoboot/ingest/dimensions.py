@@ -104,6 +104,7 @@ def _inferred(array: xr.DataArray, pair: tuple[Hashable, ...]) -> tuple[Hashable
 
 
 def _named(array: xr.DataArray, dim: Any) -> tuple[Hashable, ...]:
+    dim = array.dims if dim is Ellipsis else dim
     dims = tuple(dim) if isinstance(dim, list | tuple | set) else (dim,)
     for each in dims:
         if each not in array.dims:

@@ -104,17 +104,18 @@ def split_frame(frame: gpd.GeoDataFrame, needs: Needs, region: Any, by: Any, wei
         members = _members(outlines, xy, rows)
         if len(rows) and not any(map(len, members)):
             raise no_site_inside("by", polygons, extent(located))
-        parts = [part(*pair) for pair in zip(members, map(_area, outlines), strict=True)]
-        return Split(parts, len(xy), polygon_zones(by, ground))
-    labels, members = groups_of(_given(frame, by, "by", "category"), rows)
-    index = labels.rename(by if isinstance(by, Hashable) else getattr(by, "name", None) or "zone")
-    dissolved = partial(_dissolved, [shapes[each] for each in members], index, ground.crs)
-    # A group has no outline of its own, and the whole region would be mostly empty of it.
-    return Split([part(each, None) for each in members], len(xy), Zones(index, dissolved))
-
-
-def _area(shape: Any) -> Any:
-    return polygonal(shape) if shape.area > 0 else None
+        outlines = [polygonal(each) if each.area > 0 else None for each in outlines]
+        zones = polygon_zones(by, ground)
+    else:
+        index, members = _groups(frame, by, rows)
+        # A group has no outline of its own, and the whole region would be mostly empty of it.
+        outlines = [None] * len(members)
+        zones = Zones(
+            index, partial(_dissolved, [shapes[each] for each in members], index, ground.crs)
+        )
+    parts = [part(*pair) for pair in zip(members, outlines, strict=True)]
+    unzoned = int(np.count_nonzero(np.bincount(np.concatenate(members), minlength=len(xy)) == 0))
+    return Split(parts, len(xy), zones, unzoned=unzoned)
 
 
 def polygon_zones(by: Any, ground: Ground) -> Zones:
@@ -127,15 +128,24 @@ def polygon_zones(by: Any, ground: Ground) -> Zones:
     return Zones(by.index, partial(copy.deepcopy, frame.copy()))
 
 
-def groups_of(column: Column, rows: Array) -> tuple[pd.Index, list[Array]]:
-    """The sorted labels among ``rows``, and the rows of each."""
-    if column.missing is not None:
-        rows = rows[~column.missing[rows]]
-    codes, labels = pd.factorize(column.values[rows], sort=True)
-    if not len(labels):
+def _groups(frame: pd.DataFrame, by: Any, rows: Array) -> tuple[pd.Index, list[Array]]:
+    """The sorted labels that occur among ``rows``, and the rows of each."""
+    several = isinstance(by, list) and 0 < len(by) < len(frame) and all(map(np.isscalar, by))
+    keys = by if several else [by]
+    columns = [_given(frame, key, "by", "category") for key in keys]
+    for column in columns:
+        if column.missing is not None:
+            rows = rows[~column.missing[rows]]
+    if not len(rows):
         raise GeobootError("by= has no label at any site. Give a column that names the groups.")
+    names = [getattr(key, "name", None) if is_list_like(key) else key for key in keys]
+    index = pd.MultiIndex.from_arrays([column.values[rows] for column in columns], names=names)
+    _, firsts, codes = np.unique(
+        np.ravel_multi_index(index.codes, index.levshape), return_index=True, return_inverse=True
+    )
+    labels = index[firsts] if len(keys) > 1 else index[firsts].get_level_values(0)
     ends = np.cumsum(np.bincount(codes))[:-1]
-    return pd.Index(labels), np.split(rows[np.argsort(codes, kind="stable")], ends)
+    return labels, np.split(rows[np.argsort(codes, kind="stable")], ends)
 
 
 def _members(outlines: list[Any], xy: Array, rows: Array) -> list[Array]:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -102,10 +102,13 @@ class Split:
         A DataArray with the dimensions and coordinates that are kept, if any are.
     by_area
         Cells are to be weighted by their area.
+    unzoned
+        The rows of a table that are in none of its zones.
     """
 
     parts: Sequence[Part]
     total: int
     zones: Zones | None = None
     slices: Any = None
-    by_area: bool = field(default=False)
+    by_area: bool = False
+    unzoned: int = 0

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeAlias
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -97,6 +98,7 @@ class Means(OfColumns):
     """The means of several columns, each on the sites where it has a value."""
 
     def __init__(self, names: Sequence[Hashable], scalar: bool) -> None:
+        names = list(dict.fromkeys(names))
         super().__init__(Mean(tuple(names), scalar), names, "column")
 
     def divide(self, columns: Mapping[Hashable, Column] | None) -> Sequence[Question]:
@@ -165,7 +167,10 @@ class OfRows(Question):
         ]
         values = stacked(numeric, own) if numeric else blank.values
         sample = replace(blank, values=values)
-        statistic = RowFunction.probed(self.function, as_frame(own), sample, numeric)
+        frame = as_frame(own)
+        if shapes := [name for name, values in own.items() if values.dtype.name == "geometry"]:
+            frame = gpd.GeoDataFrame(frame, geometry=shapes[0])
+        statistic = RowFunction.probed(self.function, frame, sample, numeric)
         if self.weighted and not statistic.takes_weights:
             raise GeobootError(
                 "The function cannot use weights=, since it has no parameter of that name. Define "

@@ -7,6 +7,7 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 from geoboot.core.arrays import Array
@@ -83,11 +84,20 @@ def split(
 ) -> Split:
     """Divide the columns that are needed into parts."""
     data = check_data(data)
+    region, by = _as_series(region), _as_series(by)
     if isinstance(data, Layers):
         return split_grid(data, needs, region, by, weights, dim)
     if dim is not None:
         raise GeobootError(f"dim={dim!r} is for xarray data. Leave it out for a GeoDataFrame.")
     return split_frame(data, needs, region, by, weights)
+
+
+def _as_series(given: Any) -> Any:
+    """A plain list of shapely geometries as a GeoSeries."""
+    listed = isinstance(given, list | tuple | np.ndarray | gpd.array.GeometryArray)
+    if listed and len(given) and isinstance(given[0], shapely.Geometry):
+        return gpd.GeoSeries(given)
+    return given
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,4 +155,4 @@ def column_list(data: Any, columns: Any) -> tuple[list[Hashable], bool]:
         return [columns], True
     if not len(columns) or not all(isinstance(name, Hashable) for name in columns):
         raise GeobootError("The list of columns is empty or holds more than names. Name columns.")
-    return list(dict.fromkeys(columns)), False
+    return list(columns), False

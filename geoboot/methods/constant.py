@@ -12,6 +12,11 @@ from geoboot.methods.intervals import NormalLimits
 #: A share with no variation is credited with at most this many independent sites.
 MOST_INDEPENDENT = 64
 
+NO_WIDTH = (
+    "The data are constant or fit exactly, so the interval has no width and says nothing of other "
+    "sites. Check the columns; if one is a share, make it boolean."
+)
+
 
 @dataclass(frozen=True, eq=False)
 class UnanimousLimits(Limits):
@@ -38,10 +43,7 @@ def constant_inference(estimate: Array, method: Method, n: int, share: bool) -> 
     """An interval of no width or, for a share, one that allows for what was not seen."""
     zeros = np.zeros(len(estimate))
     limits: Limits = NormalLimits(estimate, np.diag(zeros))
-    message = (
-        "The data are constant or fit exactly, so the interval has no width and says nothing of "
-        "other sites. Check the column; if it is a share, make it boolean."
-    )
+    message = NO_WIDTH
     if share:
         count = min(n, MOST_INDEPENDENT)
         limits = UnanimousLimits(estimate, count)

@@ -79,7 +79,8 @@ def _all_labels(answers: Sequence[Answer]) -> tuple[Hashable, ...]:
 
 def _notes(answers: Sequence[Answer], split: Split) -> tuple[str, ...]:
     if split.zones is not None:
-        return ()
+        note = f"in no zone: {split.unzoned:,} of {split.total:,} sites"
+        return (note,) if split.unzoned else ()
     dropped = split.total - min(answer.n for answer in answers)
     most = "up to " if len({answer.n for answer in answers}) > 1 else ""
     note = f"left out: {most}{dropped:,} of {split.total:,} sites (no value, or outside the region)"

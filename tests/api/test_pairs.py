@@ -52,7 +52,9 @@ def matrix():
         for line in text[text.index("| statistic |") :].splitlines()
         if line.startswith("|")
     )
-    return {(row[0], key): cell for row in rows for key, cell in zip(header[1:], row[1:], strict=True)}
+    return {
+        (row[0], key): cell for row in rows for key, cell in zip(header[1:], row[1:], strict=True)
+    }
 
 
 def test_the_matrix_is_whole():

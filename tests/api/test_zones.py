@@ -88,6 +88,18 @@ def test_groups_of_a_column():
     assert shapely.get_num_geometries(result.to_frame().geometry).tolist() == [50, 50, 100, 100]
 
 
+def test_groups_of_several_columns_and_sites_in_none():
+    soil, _ = geoboot.datasets.meuse()
+    result = soil.spboot.mean("zinc", by=["lime", "landuse"])
+    assert result.n.to_dict() == soil.groupby(["lime", "landuse"]).size().to_dict()
+    assert "in no zone: 1 of 155" in repr(result)
+
+
+def test_a_list_of_polygons():
+    zones = overlapping(140)
+    assert_same(mean(raster(), by=list(zones.geometry)), mean(raster(), by=zones))
+
+
 def test_zones_from_a_layer_of_labels():
     grid = raster()
     cover = xr.where(grid.x + grid.y > 150, 7, 3).where(grid.x > 20).rename("cover")

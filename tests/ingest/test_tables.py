@@ -51,6 +51,19 @@ def test_infinite_values_name_the_column_and_the_count(method):
         mean(data, method=method)
 
 
+@pytest.mark.parametrize("scale", [1e300, 1e-200])
+def test_values_too_extreme_to_square(scale):
+    with pytest.raises(GeobootError, match="'z' reach .* rescale"):
+        mean(survey().assign(z=survey().z * scale))
+
+
+def test_an_exact_fit_warns():
+    data = survey()
+    for call in (lambda: data.spboot.corr("z", "z"), lambda: data.spboot.regress("z ~ I(2 * z)")):
+        with pytest.warns(GeobootWarning, match="no width"):
+            call()
+
+
 @every_method
 def test_numbers_held_as_text(method):
     data = survey()
@@ -180,7 +193,7 @@ def test_weights_in_every_form():
     result = mean(data, weights="weight")
     assert result.estimate == pytest.approx(np.average(data.z, weights=data.weight))
     assert result.n_dropped == (data.weight == 0).sum()
-    for weights in (data.weight[::-1], data.weight.to_numpy() * 1e200, data.weight.tolist()):
+    for weights in (data.weight[::-1], data.weight.to_numpy() * 1e50, data.weight.tolist()):
         assert_same(mean(data, weights=weights), result)
 
 
