@@ -7,6 +7,7 @@ import pytest
 import shapely
 import xarray as xr
 
+import geoboot
 from geoboot import GeobootError, GeobootWarning
 from tests.catalogue import (
     assert_same,
