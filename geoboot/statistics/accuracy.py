@@ -4,14 +4,14 @@ from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import NoSolution
+from geoboot.core.errors import NoSolution, check_memory
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Additive, Statistic
 from geoboot.statistics.forms import (
     Analytic,
-    column_means,
     not_negative,
     quotient,
     snapped,
@@ -47,7 +47,7 @@ class _Accuracy(Statistic):
     @abstractmethod
     def _why_undefined(self, label: Hashable) -> str: ...
 
-    def additive(self, sample: Sample) -> Additive:
+    def _form(self, sample: Sample) -> Additive:
         first = self._one_map(sample, 1)
         if not self.paired:
             return first
@@ -60,8 +60,8 @@ class _Accuracy(Statistic):
 
         return _Metrics(lambda rows: np.hstack([first.terms(rows), second.terms(rows)]), difference)
 
-    def value(self, sample: Sample) -> Array:
-        form = self.additive(sample)
+    def _value(self, sample: Sample) -> Array:
+        form = self._form(sample)
         value = form.finish(sample.shares @ form.terms(sample.values))
         if np.isnan(value).any():
             label = self.labels[int(np.argmax(np.isnan(value)))]
@@ -71,9 +71,6 @@ class _Accuracy(Statistic):
             )
         scales = self.scales(sample)
         return np.clip(value, [each.low for each in scales], [each.high for each in scales])
-
-    def influence(self, sample: Sample) -> Array:
-        return self.additive(sample).influence(sample)
 
 
 class ErrorMetrics(_Accuracy):
@@ -85,6 +82,15 @@ class ErrorMetrics(_Accuracy):
 
     def scales(self, sample: Sample) -> tuple[Scale, ...]:
         return tuple(REAL if self.paired else ERROR_SCALES[name] for name in self._metrics)
+
+    def value(self, sample: Sample) -> Array:
+        return self._value(sample)
+
+    def additive(self, sample: Sample) -> Additive:
+        return self._form(sample)
+
+    def influence(self, sample: Sample) -> Array:
+        return self._form(sample).influence(sample)
 
     def _why_undefined(self, label: Hashable) -> str:
         return "the observed values are all the same"
@@ -145,8 +151,20 @@ class ClassMetrics(_Accuracy):
         seen = "predicted" if str(label).startswith("precision") else "observed"
         return f"the positive class is never {seen} at these sites"
 
+    def value(self, sample: Sample) -> Array:
+        return self._value(self._once(sample, _confusion)[0])
+
+    def additive(self, sample: Sample) -> Additive:
+        return self._form(self._once(sample, _confusion)[0])
+
+    def influence(self, sample: Sample) -> Array:
+        cells, places = self._once(sample, _confusion)
+        effects = self._form(cells).influence(cells) / np.maximum(cells.shares, 1e-300)[:, None]
+        return effects[places] * sample.shares[:, None]
+
     def denominators(self, sample: Sample) -> Array:
-        totals = _totals(sample.shares @ self._indicators(sample.values, 1))[1]
+        cells = self._once(sample, _confusion)[0]
+        totals = _totals(cells.shares @ self._indicators(cells.values, 1))[1]
         if self._averaged:  # An average of K shares is as precise as one over this much.
             totals = {
                 name: np.minimum([np.sum(each > 0) ** 2 / np.sum(1 / each[each > 0])], 1)
@@ -157,12 +175,17 @@ class ClassMetrics(_Accuracy):
 
     def _indicators(self, values: Array, column: int) -> Array:
         """Whether each row is right; then, for each class, a hit, observed, and predicted."""
+        check_memory(
+            30.0 * len(values) * len(self._codes) * (1 + self.paired),
+            f"Counting {len(self._codes)} classes at each of {len(values):,} sites",
+            "Use method='auto', or name a few classes with positive=.",
+        )
         observed, predicted = (values[:, [j]] == self._codes for j in (0, column))
         right = values[:, :1] == values[:, [column]]
-        return np.hstack([right, observed & right, observed, predicted]).astype(float)
+        return np.hstack([right, observed & right, observed, predicted])
 
     def _one_map(self, sample: Sample, column: int) -> _Metrics:
-        centre = column_means(sample, self._indicators(sample.values, column))
+        centre = sample.shares @ self._indicators(sample.values, column)
 
         def metrics(means: Array) -> Array:
             shares = means + centre
@@ -183,6 +206,20 @@ class ClassMetrics(_Accuracy):
             return snapped(snapped(np.concatenate(parts, axis=-1), 0.0, _ABSENT), 1.0, _ABSENT)
 
         return _Metrics(lambda values: self._indicators(values, column) - centre, metrics)
+
+
+def _confusion(sample: Sample) -> tuple[Sample, Array]:
+    """The cells of the confusion matrix as weighted rows, and the cell of each site.
+
+    The metrics need no more, so their cost at each site does not grow with the legend.
+    """
+    codes = sample.values - sample.values.min()
+    places, keys = pd.factorize(codes @ (codes.max() + 1) ** np.arange(codes.shape[1]))
+    rows = np.empty(len(keys), np.intp)
+    rows[places] = np.arange(sample.n)
+    return Sample(
+        sample.sites, sample.values[rows], np.bincount(places, sample.weights) * 1.0
+    ), places
 
 
 def _totals(shares: Array) -> tuple[Array, dict[str, Array]]:
