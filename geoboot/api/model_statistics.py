@@ -5,7 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
+from geoboot.core.sample import Sample
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.fitting import Recipe
 from geoboot.geostat.statistics import Parameters, Predictor
@@ -29,9 +31,14 @@ class GLSMean(Predictor):
     """
 
     name = "GLS mean"
+    methods = None
 
     def __init__(self, model: str | Covariance = "exponential", *, fit: str = "reml") -> None:
         super().__init__(Recipe(model, fit))
+
+    def influence(self, sample: Sample) -> Array:
+        """The residuals times their weights. Refitting the model has no first-order effect."""
+        return self._weights(sample)[:, None] * (sample.values - self.value(sample))
 
 
 class PluginKriging(Predictor):

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import scipy
-from scipy import special
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, check_choice
@@ -18,10 +18,33 @@ MODELS = ("exponential", "spherical", "gaussian", "matern")
 #: Gaussian models and repeated sites give matrices that are singular to rounding.
 LEAST_NUGGET = 1e-10
 
+#: The Bessel function is slow, so many lags are read from a table with these logs of the lag.
+_KNOTS, _STEP = np.linspace(math.log(1e-12), math.log(101), 3000, retstep=True)
+
 
 def _bessel_form(order: float, power: float, lags: Array) -> Array:
-    scale = 2 ** (1 - power) / special.gamma(power)
-    return scale * lags**power * special.kv(order, lags)
+    scale = 2 ** (1 - power) / scipy.special.gamma(power)
+    return scale * lags**power * scipy.special.kv(order, lags)
+
+
+@lru_cache(maxsize=4)
+def _matern_table(smoothness: float) -> Array:
+    """(6, knots - 1): quintic pieces in the log of the lag, within 1e-13 of the Bessel form."""
+    at = np.exp(_KNOTS)
+    values = _bessel_form(smoothness, smoothness, at)
+    slopes = -at * _bessel_form(smoothness - 1, smoothness, at)
+    bends = 2 * smoothness * slopes + at * at * values
+    ends = np.array([values, slopes * _STEP, bends * _STEP**2])
+    powers = np.arange(6)
+    conditions = [
+        powers == 0,
+        powers == 1,
+        2 * (powers == 2),
+        powers**0,
+        powers,
+        powers**2 - powers,
+    ]
+    return np.linalg.solve(np.array(conditions, float), np.vstack([ends[:, :-1], ends[:, 1:]]))
 
 
 def _matern(lags: Array, smoothness: float) -> Array:
@@ -32,19 +55,15 @@ def _matern(lags: Array, smoothness: float) -> Array:
     if smoothness == 2.5:
         return (1 + lags * (1 + lags / 3)) * np.exp(-lags)
     clipped = np.clip(lags, 1e-12, 100)
-    if lags.size < 8000:
+    if lags.size < len(_KNOTS):
         return np.where(lags > 0, _bessel_form(smoothness, smoothness, clipped), 1.0)
-    # The Bessel function is slow. Cubic pieces in the log of the lag agree with it to 1e-11.
-    knots, step = np.linspace(math.log(1e-12), math.log(101), 4000, retstep=True)
-    at = np.exp(knots)
-    values = _bessel_form(smoothness, smoothness, at)
-    slopes = -step * at * _bessel_form(smoothness - 1, smoothness, at)
-    rise = np.diff(values)
-    square, cube = 3 * rise - 2 * slopes[:-1] - slopes[1:], slopes[:-1] + slopes[1:] - 2 * rise
-    place = np.maximum((np.log(clipped) - knots[0]) / step, 0)
+    place = np.maximum((np.log(clipped) - _KNOTS[0]) / _STEP, 0)
     piece = place.astype(np.intp)
     place -= piece
-    curve = values[piece] + place * (slopes[piece] + place * (square[piece] + place * cube[piece]))
+    curve = np.zeros(lags.shape)
+    for coefficients in _matern_table(smoothness)[::-1]:
+        curve *= place
+        curve += coefficients[piece]
     return np.where(lags > 0, curve, 1.0)
 
 

@@ -58,6 +58,10 @@ class Factor(Whitener):
     def loadings(self, weights: Array) -> Array:
         """``L.T @ weights``: what each uncorrelated term adds to the weighted sums."""
 
+    @abstractmethod
+    def solve(self, values: Array) -> Array:
+        """``inv(L @ L.T) @ values``."""
+
 
 class DenseFactor(Factor):
     """The Cholesky factor. It overwrites the matrix, of which it reads the upper triangle."""
@@ -76,6 +80,9 @@ class DenseFactor(Factor):
 
     def loadings(self, weights: Array) -> Array:
         return self.lower.T @ weights
+
+    def solve(self, values: Array) -> Array:
+        return scipy.linalg.cho_solve((self.lower, True), values, check_finite=False)
 
 
 def regress_on_neighbours(
@@ -154,6 +161,10 @@ class SparseFactor(Factor):
         for sites in reversed(self._generations):
             totals[sites] += transposed[sites] @ totals
         return totals * self.spread
+
+    def solve(self, values: Array) -> Array:
+        scaled = self.whiten(values) / self.spread
+        return scaled - self.weights.T @ scaled
 
 
 def check_sites(n: int) -> None:

@@ -123,7 +123,7 @@ class Fitter:
             return residuals
         return empirical_variogram(self.sites, residuals, self.criterion.bins)
 
-    def _refined(self, start: Covariance, evidence: Any) -> Covariance:
+    def _refined(self, start: Covariance, evidence: Any, roughly: bool = False) -> Covariance:
         shape = refine(
             lambda model: self.criterion.best_scale(model, evidence)[0],
             start,
@@ -132,6 +132,7 @@ class Fitter:
             nugget=self.criterion.searches_nugget,
             smoothness=self.recipe.fits_smoothness,
             anisotropy=self.recipe.anisotropy,
+            roughly=roughly,
         )
         score, found = self.criterion.best_scale(shape, evidence)
         # Where no dependence shows, the range is arbitrary, and all the variance is nugget.
@@ -171,7 +172,7 @@ class Fitter:
 
     def climb(self, values: Array, near: Covariance) -> Covariance:
         """The best model for (n,) values that can be reached from ``near``."""
-        model = self._refined(near, self._evidence(self.trend.residuals(values[:, None])))
+        model = self._refined(near, self._evidence(self.trend.residuals(values[:, None])), True)
         # Directions repeat every 180 degrees, so take the one nearest the estimate.
         return replace(model, angle=near.angle + (model.angle - near.angle + 90) % 180 - 90)
 

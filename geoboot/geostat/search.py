@@ -66,11 +66,12 @@ def refine(
     nugget: bool,
     smoothness: bool,
     anisotropy: bool,
+    roughly: bool,
 ) -> Covariance:
     """Climb from ``start`` over the range and whichever other parameters are free.
 
     The steps are relative to ``start``, so they are the same in any units. ``score`` must choose
-    the sill itself.
+    the sill itself. ``roughly`` stops well within the sampling error, which suits a resample.
     """
     excess = start.nugget / max(start.partial_sill, 1e-6 * start.nugget)
     rise = 1 - float(start._correlation(np.array([layout.spacing]))[0])
@@ -110,11 +111,12 @@ def refine(
 
     # Scaled so that the optimiser's first step is short, as befits a good start.
     scale = 10.0
+    limits = {"ftol": 1e-7, "gtol": 5e-3} if roughly else {"ftol": 1e-11, "gtol": 2e-5}
     result = scipy.optimize.minimize(
         lambda point: -score(model(point / scale)),
         np.clip(first, *np.transpose(bounds)) * scale,
         method="L-BFGS-B",
         bounds=np.array(bounds) * scale,
-        options={"eps": 1e-5, "ftol": 1e-11, "gtol": 2e-5, "maxfun": 400, "maxls": 8},
+        options={"eps": 1e-5, "maxfun": 400, "maxls": 8, **limits},
     )
     return model(result.x / scale)

@@ -11,17 +11,15 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, NoSolution, TooFewSites
 from geoboot.core.sample import Sample
+from geoboot.core.sites import Lattice
 from geoboot.geostat.covariance import Covariance
-from geoboot.geostat.factors import FEW_SITES
+from geoboot.geostat.factors import FEW_SITES, layout_of
 from geoboot.geostat.fitting import Fitter, Recipe, varies
 from geoboot.geostat.kriging import Kriging, Targets
-from geoboot.geostat.ordering import in_order
+from geoboot.geostat.ordering import in_order, places_in_order
 from geoboot.geostat.refits import alike
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.scales import POSITIVE, REAL, SHARE, Scale
-
-#: Fewer resamples than this on the same sites gain nothing from shared factorisations.
-_WORTH_SHARING = 4
 
 
 class ModelStatistic(Statistic):
@@ -29,11 +27,14 @@ class ModelStatistic(Statistic):
 
     reads_sites = True
     python_bound = True
+    #: The only methods that are valid, if not all are. These two rebuild whole data sets.
+    methods: tuple[str, ...] | None = ("block", "semiparametric")
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
         #: The fit to the data, from which the refits start.
         self._fitted: Covariance | None = None
+        self._offsets = np.empty(0)
 
     def __repr__(self) -> str:
         recipe = self._recipe
@@ -56,15 +57,19 @@ class ModelStatistic(Statistic):
     def _of(self, fitter: Fitter, values: Array, models: list[Covariance]) -> Array:
         """(k, p) from (n, k) values, each column under its own model."""
 
-    def _fit(self, sample: Sample) -> tuple[Covariance, Array]:
+    def _fit(self, sample: Sample) -> tuple[Covariance, Array, Array]:
         ordered = in_order(sample)
         fitter = Fitter.for_sample(self._recipe, ordered)
         model = fitter.fit(ordered.values[:, 0])
-        return model, self._of(fitter, ordered.values, [model])[0]
+        return model, fitter.layout.coordinates, self._of(fitter, ordered.values, [model])[0]
 
     def value(self, sample: Sample) -> Array:
-        model, value = self._once(sample, self._fit)
-        self._fitted = self._fitted or model
+        model, offsets, value = self._once(sample, self._fit)
+        if self._fitted is None:
+            self._fitted, self._offsets = model, offsets
+            # Every resample of a whole grid has its sites, so long batches of array work pay.
+            sites = sample.sites
+            self.python_bound = not (isinstance(sites, Lattice) and sites.n == sites.mask.size)
         return value.copy()
 
     def on_resample(self, sample: Sample, number: int) -> Array:
@@ -94,7 +99,10 @@ class ModelStatistic(Statistic):
             return [self._recipe.given] * values.shape[1]
         if self._fitted is None:
             return [fitter.fit(column) for column in values.T]
-        if values.shape[1] < _WORTH_SHARING and self._fitted.partial_sill > 0:
+        offsets = fitter.layout.coordinates
+        same = offsets.shape == self._offsets.shape and np.allclose(offsets, self._offsets)
+        # A grid of factorisations pays only on sites that many resamples have.
+        if not same and self._fitted.partial_sill > 0:
             return [fitter.climb(column, self._fitted) for column in values.T]
         return fitter.refit_all(values, self._fitted)
 
@@ -135,6 +143,13 @@ class Predictor(ModelStatistic):
     """The generalised least squares mean or, given ``_places``, kriging there."""
 
     _places: Array | None = None
+
+    def _weights(self, sample: Sample) -> Array:
+        """(n,): each row's weight in the generalised least squares mean."""
+        places = places_in_order(sample)
+        factor = layout_of(in_order(sample).sites).factor(self._once(sample, self._fit)[0])
+        weights = factor.solve(np.ones((places.max() + 1, 1)))[:, 0]
+        return (weights / np.bincount(places))[places] / weights.sum()
 
     def _of(self, fitter: Fitter, values: Array, models: list[Covariance]) -> Array:
         layout, trend = fitter.layout, fitter.trend

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy
-from scipy import special
 
 from geoboot.core.arrays import Array
 from geoboot.core.sites import Sites
@@ -101,7 +100,7 @@ def leftover_dependence(coordinates: Array, pool: Array) -> float:
         starts = np.arange(count) * n // count
         sums = np.add.reduceat(ranked, starts)
         share = np.sum(sums**2 / np.diff(starts, append=n)) / n
-        tails.append(special.betainc((n - count) / 2, (count - 1) / 2, max(1 - share, 0)))
+        tails.append(scipy.special.betainc((n - count) / 2, (count - 1) / 2, max(1 - share, 0)))
         size *= 3
     return min(1.0, len(tails) * min(tails)) if tails else 1.0
 

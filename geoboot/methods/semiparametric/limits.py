@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.geostat.whitening import WhitenedResiduals
@@ -37,13 +37,17 @@ class StudentLimits(Limits):
     freedom: int
 
     def interval(self, level: float) -> tuple[Array, Array]:
-        half = special.stdtrit(self.freedom, (1 + level) / 2) * from_covariance(self.covariance)
+        half = scipy.special.stdtrit(self.freedom, (1 + level) / 2) * from_covariance(
+            self.covariance
+        )
         return self.estimate - half, self.estimate + half
 
     def pvalue(self, null: Array) -> Array:
         score = np.abs(self.estimate - null) / from_covariance(self.covariance)
-        return 2 * special.stdtr(self.freedom, -score)
+        return 2 * scipy.special.stdtr(self.freedom, -score)
 
     def joint(self, index: Array, null: Array) -> tuple[float, float]:
         statistic = float(wald(self.estimate[index] - null, self.covariance[np.ix_(index, index)]))
-        return statistic, float(special.fdtrc(len(index), self.freedom, statistic / len(index)))
+        return statistic, float(
+            scipy.special.fdtrc(len(index), self.freedom, statistic / len(index))
+        )

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array, batches
 from geoboot.core.errors import GeobootError, check_memory
@@ -36,7 +36,7 @@ class PredictionLimits(Limits):
 
     def _quantile(self, probability: float) -> Array:
         if self.probabilities is None or self.pivots is None:
-            return special.ndtri(probability)
+            return scipy.special.ndtri(probability)
         place = np.interp(probability, self.probabilities, np.arange(len(self.probabilities)))
         below = min(int(place), len(self.probabilities) - 2)
         return self.pivots[:, below : below + 2] @ [1 - (place - below), place - below]
@@ -48,7 +48,7 @@ class PredictionLimits(Limits):
     def pvalue(self, null: Array) -> Array:
         score = (null - self.estimate) / np.where(self.spread > 0, self.spread, 1)
         if self.probabilities is None or self.pivots is None:
-            below = special.ndtr(score)
+            below = scipy.special.ndtr(score)
         else:
             pairs = zip(score, self.pivots, strict=True)
             below = np.array([np.interp(value, row, self.probabilities) for value, row in pairs])
@@ -137,7 +137,7 @@ def bootstrapped(
     """
     total, kept = run.n_resamples, np.arange(run.n_resamples)
     probabilities = (kept + 1) / (total + 1)
-    normal = special.ndtri(probabilities)
+    normal = scipy.special.ndtri(probabilities)
     if len(targets) * total > _KEPT_VALUES:
         wanted = np.linspace(normal[0], normal[-1], _KEPT_QUANTILES)
         kept = np.unique(np.round(np.interp(wanted, normal, kept)).astype(int))

@@ -54,8 +54,9 @@ def reads_other_columns(statistic: Statistic, sample: Sample, estimate: Array) -
     """Whether a user's function reads columns that are not among the sample's numbers."""
     if sample.rows is None:
         return False
-    rows = np.random.default_rng(0).choice(sample.rows, sample.n)
-    return _changes(statistic, replace(sample, rows=rows), estimate)
+    generator = np.random.default_rng(0)
+    trials = (generator.choice(sample.rows[:: 1 + trial], sample.n) for trial in range(6))
+    return any(_changes(statistic, replace(sample, rows=rows), estimate) for rows in trials)
 
 
 def pooled_count(n: int) -> int:

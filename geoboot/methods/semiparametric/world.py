@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
@@ -28,7 +28,7 @@ def _latent(covariance: Covariance, levels: Array, shares: Array, ndim: int) -> 
     """A model that has about this much dependence left once its values are cut into classes."""
     masses = np.diff(shares, prepend=0, append=1)
     variance = masses @ (levels - masses @ levels) ** 2
-    densities = np.exp(-(special.ndtri(shares) ** 2) / 2) / np.sqrt(2 * np.pi)
+    densities = np.exp(-(scipy.special.ndtri(shares) ** 2) / 2) / np.sqrt(2 * np.pi)
     # Cutting a Gaussian field multiplies its weak correlations by this much.
     kept = (np.diff(levels) @ densities) ** 2 / variance
     wanted = covariance.partial_sill / covariance.sill / kept
@@ -110,7 +110,7 @@ class World:
             latent = _latent(column.field.covariance, *classes, fitter.sites.ndim)
             column.field = Field(fitter, means[:, 0], latent)
             ranks = np.argsort(np.argsort(np.round(column.field.pool, 9), kind="stable"))
-            column.field.pool = special.ndtri((ranks + 0.5) / len(ranks))
+            column.field.pool = scipy.special.ndtri((ranks + 0.5) / len(ranks))
         count = max(8, _PILOT_VALUES // len(values))
         pilot = self._draw(np.random.default_rng(0), count)[-1]
         column.levels, column.cuts = classes[0], np.quantile(pilot, classes[1])
