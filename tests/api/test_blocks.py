@@ -98,6 +98,18 @@ def test_blocks_that_miss_most_of_the_region_warn():
         survey().spboot.mean("z", method=BlockBootstrap(2), region=region)
 
 
+@pytest.mark.parametrize(("inset", "message"), [(0.2, "region's edge"), (5.0, "crowd into")])
+def test_sites_in_a_few_clusters_warn(inset, message):
+    data, centres = (
+        survey(300),
+        np.array([[inset, inset], [20 - inset, inset], [inset, 20 - inset]]),
+    )
+    data.geometry = shapely.points(np.tile(centres, (100, 1)) + data.get_coordinates() / 200)
+    with pytest.warns(GeobootWarning) as caught:
+        data.spboot.mean("z", method=BlockBootstrap(3), region=shapely.box(0, 0, 20, 20), rng=0)
+    assert message in str(caught[0].message)
+
+
 @pytest.mark.parametrize(
     "options",
     [
@@ -128,6 +140,25 @@ def test_bad_options_are_refused(options):
 def test_impossible_requests_are_refused(method, message):
     with pytest.raises(GeobootError, match=message):
         survey().spboot.estimate(lambda rows: rows["z"].mean(), method=method)
+
+
+def test_regions_that_blocks_cannot_serve_are_refused():
+    data, along = survey(300), np.linspace(0, 1000, 300)
+    rim = data.set_geometry(shapely.points(np.cos(along), np.sin(along)))
+    with pytest.raises(GeobootError, match="No site lies"):
+        rim.spboot.mean("z", method=BlockBootstrap(0.2))
+    sliver = data.set_geometry(shapely.points(along, along + data["a"] / 100))
+    with pytest.raises(GeobootError, match="too thin"):
+        sliver.spboot.mean("z", method="block")
+    with pytest.raises(GeobootError, match="fewer resamples"):
+        data.spboot.mean("z", method=BlockBootstrap(0.3), n_resamples=10**7)
+
+
+def test_blocks_in_a_strip_grow_along_it():
+    model = geoboot.Covariance("spherical", partial_sill=1, range=12)
+    strip = xr.DataArray(geoboot.simulate((3, 1500), model, rng=0), dims=("y", "x"))
+    along, across = strip.spboot.mean(method="block", n_resamples=2).method.size
+    assert across <= 3 and along > 12
 
 
 @pytest.mark.parametrize("interval", ["basic", "percentile", "normal", "studentized"])

@@ -2,7 +2,8 @@
 
 from geoboot.geometry.blocks.exact import Exact
 from geoboot.geometry.blocks.gridded import Gridded
-from geoboot.geometry.blocks.layout import Layout, Plan, recent
+from geoboot.geometry.blocks.layout import Layout
+from geoboot.geometry.blocks.plan import Plan, recent
 from geoboot.geometry.blocks.scheme import Scheme
 
 __all__ = ["Layout", "Plan", "Scheme", "scheme_for"]

@@ -32,7 +32,7 @@ class Exact(Scheme):
         if not layout.on_grid:
             depth = n / len(layout.complete)
         shapes = 1 + np.count_nonzero(~layout.complete)
-        return bool(shapes * (n * depth + layout.n_origins) <= _MOST_TESTS)
+        return bool(shapes * (n * depth + 4 * layout.n_origins) <= _MOST_TESTS)
 
     def __init__(self, layout: Layout) -> None:
         super().__init__(layout)

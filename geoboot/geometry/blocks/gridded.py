@@ -15,10 +15,11 @@ from geoboot.geometry.blocks.scheme import Scheme, Tabled, Taper, TileSums, rang
 from geoboot.geometry.blocks.stencils import Stencilled, Stencils
 from geoboot.geometry.windows import cell_numbers, summed_area, window_sums
 
-#: A fine grid has this many cells inside the region, unless it would have the second in all.
-_FINE_CELLS, _MOST_FINE_CELLS = 2**16, 2**22
-#: The cells across a block that follow a taper, or blocks that start anywhere, to within 1%.
-_SMOOTH_CELLS = 16
+#: In each dimension, the cells inside the region that give its clipped tiles their shape.
+_FINE_CELLS = {1: 2**12, 2: 2**14, 3: 2**16}
+_MOST_FINE_CELLS = 2**23
+#: The cells across a block that follow a taper, and blocks that start off the grid, to within 1%.
+_SMOOTH_CELLS, _UNALIGNED_CELLS = 16, 64
 
 
 def _fine_widths(layout: Layout, least: int) -> Array:
@@ -28,11 +29,12 @@ def _fine_widths(layout: Layout, least: int) -> Array:
     widths = np.array([max(each.numerator, 1) for each in fractions])
     aligned = layout.on_grid and np.allclose(np.array(fractions, float), ratios, 1e-9, 0)
     if not aligned:
-        widths, least = np.ceil(ratios - 1e-6).astype(int), 2 * _SMOOTH_CELLS
+        widths, least = np.ceil(ratios - 1e-6).astype(int), _UNALIGNED_CELLS
     wanted = least / widths.min()
     if not (aligned and layout.complete.all()):
         wanted = max(
-            wanted, (_FINE_CELLS / layout.shares.sum() / widths.prod()) ** (1 / len(widths))
+            wanted,
+            (_FINE_CELLS[len(widths)] / layout.shares.sum() / widths.prod()) ** (1 / len(widths)),
         )
     allowed = (_MOST_FINE_CELLS / layout.tiling.share.size / widths.prod()) ** (1 / len(widths))
     return widths * max(1, int(min(np.ceil(wanted - 1e-6), allowed)))
@@ -86,7 +88,7 @@ class Gridded(Scheme):
             cells = (layout.origins / self._spacing + 1e-3).astype(np.intp)
             return np.minimum(cells, last) @ _strides(shape)
         steps = zip(layout.admissible.shape, layout.step / self._spacing, strict=True)
-        cells_along = [(np.arange(count) * step + 1e-3).astype(np.intp) for count, step in steps]
+        cells_along = [(np.arange(count) * step + 0.499).astype(np.intp) for count, step in steps]
         places = map(np.multiply, map(np.minimum, cells_along, last), _strides(shape))
         return reduce(np.add.outer, places)[layout.admissible]
 

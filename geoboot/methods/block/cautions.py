@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from geoboot.geometry.blocks import Layout
-from geoboot.geometry.blocks.layout import FEWEST_BLOCKS
+from geoboot.core.arrays import Array
+from geoboot.core.errors import TooFewSites
+from geoboot.geometry.blocks import Layout, Scheme
+from geoboot.geometry.blocks.layout import FEWEST_BLOCKS, LEAST_REACH
 from geoboot.geometry.regions import volume
 
 #: Resamples this much larger than the sample give a standard error about a tenth too small.
 _MOST_EXCESS = 1.25
+#: Below ``FEWEST_BLOCKS``, because chance alone fills the blocks of a small sample unevenly.
+_FEWEST_FILLED = 5
 
 
 def cautions(layout: Layout) -> tuple[str, ...]:
@@ -41,3 +45,31 @@ def cautions(layout: Layout) -> tuple[str, ...]:
             "sites are spread unevenly (Lahiri and Zhu 2006, Proposition 1). Use anchor='grid'."
         )
     return tuple(found)
+
+
+def crowding(scheme: Scheme, shares: Array) -> tuple[str, ...]:
+    """The blocks may cover the region well and still miss its sites, or hold them in a few."""
+    layout = scheme.layout
+    weights = scheme.block_sums(shares[:, None])
+    held = weights.mean() * volume(layout.sites) / layout.lengths.prod()
+    size = f"size={layout.sites.units.describe(layout.lengths)}"
+    if held < 1e-3 / layout.sites.n:
+        raise TooFewSites(
+            f"No site lies in any block of {size} that fits inside the region. Give a wider "
+            "region=, or use method='auto'."
+        )
+    if not layout.is_enough or layout.plan.on_sites:
+        return ()
+    if held < LEAST_REACH:
+        return (
+            f"Most sites lie at the region's edge, where blocks of {size} seldom reach: a resample "
+            f"holds {held:.0%} as many as the sample. Give a wider region=, or use "
+            "method='auto'.",
+        )
+    count = held * weights.mean() / np.mean(weights**2)
+    if count < _FEWEST_FILLED:
+        return (
+            f"At {size}, the sites or their weights crowd into too few blocks: about {count:.2g}. "
+            "The interval is too narrow. Use a smaller size, or method='auto'.",
+        )
+    return ()

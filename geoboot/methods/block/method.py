@@ -14,7 +14,7 @@ from geoboot.core.sites import Lattice, Sites
 from geoboot.core.units import Size, check_size, is_rule
 from geoboot.geometry.blocks import Layout, Plan, Scheme, scheme_for
 from geoboot.methods.base import Inference, needs_a_plane
-from geoboot.methods.block.cautions import cautions
+from geoboot.methods.block.cautions import cautions, crowding
 from geoboot.methods.block.quantiles import Quantiles
 from geoboot.methods.block.routes import FromCounts, FromRows, FromSums, Route, with_shares
 from geoboot.methods.block.taper import Trapezoid, check_taper, tapered_sums
@@ -28,6 +28,7 @@ from geoboot.statistics.quantile import Quantile
 #: Each tile costs a quantile several look-ups, and with this many the noise of the standard error
 #: is already below the Monte Carlo error of 999 resamples.
 _MOST_QUANTILE_TILES = 512
+_MOST_DRAWS = 2e10
 
 
 @dataclass(frozen=True)
@@ -167,7 +168,7 @@ class BlockBootstrap(SizedMethod):
         """The blocks for this sample, and any reasons to distrust them."""
         lengths, warnings = self._lengths(sample, statistic, run)
         layout = self._plan.lay_out(sample.sites, lengths)
-        return layout, warnings + cautions(layout)
+        return layout, warnings + cautions(layout) + crowding(scheme_for(layout), sample.shares)
 
     def _filled(self, layout: Layout) -> "BlockBootstrap":
         """This method with the size and the step that were used. Text that says so is kept."""
@@ -204,6 +205,7 @@ class BlockBootstrap(SizedMethod):
     def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         estimate = statistic.value(sample)
         layout, warnings = self._laid_out(sample, statistic, run)
+        _check_work(layout, run)
         scheme, streams = scheme_for(layout), run.serial()
         route, pivot = self._route(scheme, sample, statistic, estimate), None
         if self.interval == "studentized" and isinstance(route, FromSums):
@@ -247,6 +249,16 @@ class BlockBootstrap(SizedMethod):
         scheme = scheme_for(layout)
         draws = (scheme.draw(run, range(each, each + 1))[0] for each in range(run.n_resamples))
         return (sample.take(*scheme.moved(draw)) for draw in draws)
+
+
+def _check_work(layout: Layout, run: Run) -> None:
+    draws = len(layout.complete) * run.n_resamples
+    if draws > _MOST_DRAWS:
+        raise GeobootError(
+            f"{run.n_resamples:,} resamples of {len(layout.complete):,} tiles would draw "
+            f"{draws:.2g} blocks; the limit is {_MOST_DRAWS:.0g}. Give a larger size, or fewer "
+            "resamples."
+        )
 
 
 def _influence(sample: Sample, statistic: Statistic) -> Array:
