@@ -1,4 +1,4 @@
-"""The profile of an empirical likelihood, and the joint region of two parameters."""
+"""The profile of an empirical likelihood."""
 
 from typing import TYPE_CHECKING
 
@@ -38,15 +38,3 @@ def draw_profile(ax: "Axes", limits: ProfileLimits, which: int, label: str, leve
     ax.set(xlabel=label, ylabel="scaled \N{MINUS SIGN}2 log likelihood ratio")
     ax.set(xlim=values[[0, -1]], ylim=(0, top))
     ax.legend(loc="upper center", frameon=False)
-
-
-def draw_region(
-    ax: "Axes", limits: ProfileLimits, index: tuple[int, int], labels: tuple[str, str], level: float
-) -> None:
-    """The joint confidence region of two parameters, with the others profiled out."""
-    x, y = limits.region(np.array(index), level).T
-    name = f"{100 * level:g}% region"
-    ax.fill(x, y, facecolor=(OURS, 0.12), edgecolor=OURS, linewidth=1.5, label=name)
-    ax.plot(*limits.fit.estimate[list(index)], "o", color=MARKED, label="estimate")
-    ax.set(xlabel=labels[0], ylabel=labels[1])
-    ax.legend(frameon=False)

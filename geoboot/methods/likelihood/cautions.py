@@ -7,7 +7,7 @@ from geoboot.core.sample import Sample
 from geoboot.methods.base import from_covariance
 from geoboot.methods.block.cautions import cautions
 from geoboot.methods.likelihood.blocks import BlockSums, StepGrid
-from geoboot.methods.likelihood.fits import Fit
+from geoboot.methods.likelihood.fits import Fit, JointFit
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.quantile import Quantile
 
@@ -18,7 +18,8 @@ NO_LIKELIHOOD = (
 
 #: A convex hull or a ragged outline always leaves out some sites.
 _MOST_LEFT_OUT = 0.25
-_FEWEST_BEYOND = 10
+#: The sites needed beyond a quantile, and for each equation.
+_FEWEST_BEYOND, _FEWEST_EACH = 10, 8
 
 
 def of_blocks(blocks: BlockSums, sample: Sample) -> tuple[str, ...]:
@@ -38,7 +39,7 @@ def of_blocks(blocks: BlockSums, sample: Sample) -> tuple[str, ...]:
 
 
 def of_fit(fit: Fit, sample: Sample, statistic: Statistic) -> tuple[str, ...]:
-    """A thin tail, equations that disagree, or a boundary that is unlike the interior."""
+    """Too few sites, equations that disagree, or a boundary that is unlike the interior."""
     if isinstance(statistic, Quantile):
         beyond = sample.n * np.minimum(statistic.levels, 1 - statistic.levels)
         if beyond.min() < _FEWEST_BEYOND - 1e-9:
@@ -47,7 +48,12 @@ def of_fit(fit: Fit, sample: Sample, statistic: Statistic) -> tuple[str, ...]:
                 f"{statistic.levels[beyond.argmin()]:g} quantile, and a likelihood interval never "
                 "passes the most extreme value, so it is too narrow. Use a less extreme level.",
             )
-    df = len(fit.surplus)
+    df, width = fit.surplus.shape
+    if isinstance(fit, JointFit) and sample.n < _FEWEST_EACH * width:
+        return (
+            f"{sample.n} sites are too few for a likelihood with {width} equations, so the "
+            "interval is too narrow. Use fewer terms, or method='auto'.",
+        )
     if df and (pvalue := special.chdtrc(df, fit.misfit)) < 0.01:
         return (
             f"The equations disagree with each other (p = {pvalue:.2g}), so the interval may not "

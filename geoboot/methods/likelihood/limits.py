@@ -1,5 +1,6 @@
 """Intervals, regions and tests from the profile of the likelihood."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,13 +10,15 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.methods.base import Limits, from_covariance
 from geoboot.methods.likelihood.calibration import Calibration
-from geoboot.methods.likelihood.fits import Fit
+from geoboot.methods.likelihood.fits import Fit, JointFit
 from geoboot.methods.likelihood.means import MeansFit
 from geoboot.methods.likelihood.profile import Peak
 
 #: A profile that is still under the threshold this many standard errors out never crosses it.
 _HORIZON = 1e6
 _RAYS = 72
+_RESTARTS = 5
+_APPROACH = (0.3, 0.6, 0.85, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,7 @@ class ProfileLimits(Limits):
     fit: Fit
     calibration: Calibration
     _found: dict[float, Array] = field(default_factory=dict, repr=False)
+    _rays: dict[int, list["_Ray"]] = field(default_factory=dict, repr=False)
 
     profiled = True
 
@@ -50,6 +54,8 @@ class ProfileLimits(Limits):
         statistic = np.inf
         if np.isfinite(null).all():
             statistic = self.fit.deviance(self.fit.peak(index, null))
+            if isinstance(self.fit, JointFit) and statistic > 1:
+                statistic = min(statistic, self._followed(index, null))
         return statistic, self.calibration.pvalue(statistic, tuple(index.tolist()))
 
     def region(self, index: Array, level: float) -> Array:
@@ -74,6 +80,14 @@ class ProfileLimits(Limits):
             "no outline. Use a lower level, a smaller size, or method='auto'."
         )
 
+    def _followed(self, index: Array, null: Array) -> float:
+        """The free parameters may have several peaks. This follows the one that intervals do."""
+        shift = null - self.fit.estimate[index]
+        if len(index) == 1 and index[0] in self._rays:
+            return self._rays[index[0]][int(shift[0] > 0)].beside(shift[0])
+        ray = _Ray(self.fit, index, shift, np.inf)
+        return [ray.deviance(each) for each in _APPROACH][-1]
+
     def _ends(self, which: int, threshold: float) -> tuple[float, float]:
         estimate = self.fit.estimate[which]
         error = from_covariance(self.fit.covariance)[which]
@@ -84,11 +98,12 @@ class ProfileLimits(Limits):
         index = np.array([which])
         rays = [_Ray(self.fit, index, np.array([unit]), threshold) for unit in (-error, error)]
         ends = [ray.end(1e-8)[0] for ray in rays]
+        self._rays.setdefault(which, rays)
         if np.isinf(ends).any():
             # As with Fieller's ratio, the accepted values may come back from the other infinity.
             for number, ray in enumerate(rays):
                 if ray.excess(_HORIZON) <= 0:
-                    ends[number] = ray.value(np.inf)[0]
+                    ends[number] = (-np.inf, np.inf)[number]
         return ends[0], ends[1]
 
 
@@ -97,44 +112,65 @@ class _Ray:
 
     def __init__(self, fit: Fit, index: Array, unit: Array, threshold: float) -> None:
         self._fit, self._index, self._unit = fit, index, unit
-        self._root = np.sqrt(threshold)
+        self._threshold, self._root = threshold, np.sqrt(threshold)
         self._solved: dict[float, Peak] = {}
-        self._excesses = {0.0: -self._root}
 
     def value(self, distance: float) -> Array:
-        with np.errstate(invalid="ignore"):
-            return self._fit.estimate[self._index] + distance * self._unit
+        return self._fit.estimate[self._index] + distance * self._unit
+
+    def deviance(self, distance: float) -> float:
+        """The profile ratio. Its search starts from the nearest plausible point found so far."""
+        if distance == 0:
+            return 0.0
+        if distance not in self._solved:
+            near, limit = None, 1.7 * self._threshold
+            starts = [at for at, peak in self._solved.items() if self._fit.deviance(peak) < limit]
+            if starts:
+                nearest = min(starts, key=lambda known: abs(known - distance))
+                near = self._solved[nearest]
+                near = replace(near, point=near.point * (distance / nearest))
+            peak = self._fit.peak(self._index, self.value(distance), near)
+            if near and peak.sums is None:  # From there, no point met the constraint.
+                peak = self._fit.peak(self._index, self.value(distance))
+            self._solved[distance] = replace(peak, sums=None)
+        return self._fit.deviance(self._solved[distance])
+
+    def beside(self, shift: float) -> float:
+        """The deviance at a shift of the ray's one parameter, leaving the ray as it was."""
+        ray = copy(self)
+        ray._solved = dict(self._solved)
+        return ray.deviance(shift / self._unit[0])
+
+    def excess(self, distance: float) -> float:
+        """The root of the ratio less that of the threshold, which is nearly linear."""
+        return min(np.sqrt(self.deviance(distance)) - self._root, 3 * self._root)
 
     def end(self, tolerance: float) -> Array:
         """The first crossing of the threshold."""
         inside, outside = 0.0, self._root
-        while (excess := self.excess(outside)) < 0:
-            if outside > _HORIZON:
-                return self.value(np.inf)
-            aim = 1.1 * self._root / max(self._root + excess, 1e-9)
-            inside, outside = outside, outside * min(max(aim, outside / 8), 4.0)
-        if self._fit.smooth or len(self._index) > 1:
-            tolerance = tolerance if self._fit.smooth else 1e-2
-            return self.value(scipy.optimize.brentq(self.excess, inside, outside, xtol=tolerance))
-        estimate = self.value(0)[0]
-        jump = self._fit.boundary(
-            lambda value: self.excess((value - estimate) / self._unit[0]) < 0,
-            self.value(inside)[0],
-            self.value(outside)[0],
-        )
-        return np.array([jump])
+        for _ in range(_RESTARTS):
+            while (excess := self.excess(outside)) < 0:
+                if outside > _HORIZON:
+                    return np.where(self._unit < 0, -np.inf, np.inf)
+                aim = 1.1 * self._root / max(self._root + excess, 1e-9)
+                inside, outside = outside, outside * min(max(aim, outside / 8), 4.0)
+            if not self._fit.smooth:
+                return self._jump(inside, outside)
+            crossing = scipy.optimize.brentq(self.excess, inside, outside, xtol=tolerance)
+            # A fresh search may find a higher peak than the one followed. If so, go on from it.
+            inside = outside = crossing + 10 * tolerance
+            fresh = self._fit.peak(self._index, self.value(inside))
+            if self._fit.deviance(fresh) >= 0.999 * self._threshold:
+                break
+            self._solved = {inside: fresh}
+        return self.value(crossing)
 
-    def excess(self, distance: float) -> float:
-        """The root of the ratio less that of the threshold, which is nearly linear."""
-        if distance not in self._excesses:
-            near = None
-            if self._solved:
-                nearest = min(self._solved, key=lambda known: abs(known - distance))
-                near = self._solved[nearest]
-                near = replace(near, point=near.point * (distance / nearest))
-            peak = self._fit.peak(self._index, self.value(distance), near)
-            root = np.sqrt(self._fit.deviance(peak))
-            if root < 1.3 * self._root:
-                self._solved[distance] = peak
-            self._excesses[distance] = min(root - self._root, 3 * self._root)
-        return self._excesses[distance]
+    def _jump(self, inside: float, outside: float) -> Array:
+        """The crossing, for equations that jump."""
+        if len(self._index) > 1:
+            return self.value(scipy.optimize.brentq(self.excess, inside, outside, xtol=1e-2))
+        estimate, unit = self.value(0)[0], self._unit[0]
+        ends = self.value(inside)[0], self.value(outside)[0]
+        return np.array(
+            [self._fit.boundary(lambda at: self.excess((at - estimate) / unit) < 0, *ends)]
+        )

@@ -67,8 +67,8 @@ class EmpiricalLikelihood(SizedMethod):
         The side of a block: a length, one for each axis, or a rule (``"auto"``, ``"plugin"``,
         ``"empirical"``, or the paper's ``"volatility"``).
     step
-        The spacing of the blocks' corners. By default an eighth of the size for points, and one
-        cell on a grid (about an eighth of the size above 512 x 512 cells).
+        The spacing of the blocks' corners. By default a quarter of the size for points (an eighth
+        if blocks are few), and one cell on a grid (an eighth of the size above 512 x 512 cells).
     calibration
         ``"chi2"``, or ``"bootstrap"`` to take the ratio's distribution from block-bootstrap
         resamples (section 5.1). That is slower, and covers better in a small region.

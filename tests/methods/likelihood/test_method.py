@@ -119,6 +119,17 @@ def test_positives_that_lie_in_no_block_rule_nothing_out():
         data.spboot.regress("y ~ rare", region=RING, method=EmpiricalLikelihood(2.5, 1))
 
 
+@pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_a_function_with_two_branches_keeps_the_better_one(seed):
+    # The variance of a share p is p (1 - p), so its interval is the image of that of p.
+    data = field_frame(25, seed=seed).eval("high = a > 0")
+    shares = np.linspace(*data.spboot.mean("high", **OPTIONS).confidence_interval, 1001)
+    variances = shares * (1 - shares)
+    ends = tuple(data.spboot.var("high", **OPTIONS).confidence_interval)
+    assert ends == pytest.approx((variances.min(), variances.max()), abs=1e-5)
+
+
 def test_an_exact_fit_has_no_width():
     with pytest.warns(GeobootWarning, match="fit exactly"):
         result = DATA.assign(y=2 * DATA.a).spboot.regress("y ~ a", **OPTIONS)
@@ -137,6 +148,7 @@ def test_a_large_grid_takes_a_coarser_step():
     [
         (lambda: DATA.spboot.mean("a", method=EmpiricalLikelihood(7)), "too few blocks"),
         (lambda: DATA.spboot.mean("a", method=EmpiricalLikelihood(1, 2)), "lie in no block"),
+        (lambda: DATA[:20].spboot.regress("y ~ a + b", **OPTIONS), "too few for a likelihood"),
         (lambda: DATA.spboot.quantile("a", 0.99, **OPTIONS), "about 3 sites lie beyond"),
         (
             lambda: DATA.assign(a=DATA.a + 9 * (DATA.distance(RING.boundary) < 0.5)).spboot.mean(
