@@ -7,6 +7,7 @@ import geoboot
 soil, floodplain = geoboot.datasets.meuse()
 print(soil.spboot.mean("zinc", region=floodplain).summary())
 
+# Whole blocks seldom reach the river bank, where zinc is highest, so this interval is too narrow.
 method = geoboot.BlockBootstrap("300 m")
 blocked = soil.spboot.mean("zinc", region=floodplain, method=method, rng=0)
 print(blocked)

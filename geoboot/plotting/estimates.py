@@ -43,8 +43,7 @@ def draw_intervals(
     for side, end, marker in zip(limits, shown, "<>", strict=True):
         ax.plot(end[np.isinf(side)], (rows - shift)[np.isinf(side)], marker, color=OURS)
     if both:
-        label = "if the sites were independent"
-        ax.hlines(rows + shift, *ordinary, color=ORDINARY, linewidth=2.5, label=label)
+        ax.hlines(rows + shift, *ordinary, color=ORDINARY, linewidth=2.5, label="if independent")
         ax.plot(ordinary.mean(axis=0), rows + shift, "|", color=ORDINARY)
     left, right = ax.get_xlim()
     if left < 0 < right:
@@ -74,6 +73,8 @@ def draw_series(
             from matplotlib.dates import ConciseDateFormatter
 
             ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+        elif ax.get_xscale() == "linear":
+            ax.ticklabel_format(axis="x", useOffset=False)
     else:
         rows = np.arange(len(places))
         (line,) = ax.plot(rows, estimates, "o", color=colour, label=label)
