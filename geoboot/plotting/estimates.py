@@ -21,7 +21,7 @@ def draw_distribution(ax: "Axes", drawn: Array, estimate: float, limits: Array, 
     span = np.array([drawn.min(), drawn.max()])
     if span[1] - span[0] <= 1e-13 * abs(estimate):
         span += np.array([-0.05, 0.05]) * (abs(estimate) or 1.0)
-    bins = np.linspace(*span, int(np.clip(np.sqrt(len(drawn)), 10, 60)))
+    bins = np.linspace(span[0], span[1], int(np.clip(np.sqrt(len(drawn)), 10, 60)))
     ax.hist(drawn, list(bins), color=ORDINARY, alpha=0.6, label="resamples")
     ax.axvline(estimate, color=MARKED, label="estimate")
     low, high = np.where(np.isinf(limits), span, limits)

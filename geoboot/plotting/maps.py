@@ -36,13 +36,15 @@ def draw_shapes(ax: "Axes", shapes: gpd.GeoSeries, values: Array, label: str, **
 def draw_array(ax: "Axes", array: xr.DataArray, label: str, **style: Any) -> None:
     """A grid as an image, or a series as a line."""
     if array.ndim == 1:
-        array.plot.line(ax=ax, **{"color": OURS} | style)
+        style.setdefault("color", OURS)
+        array.plot.line(ax=ax, **style)
         ax.set_ylabel(plain(label))
     else:
         if str(array.dims[0]).lower() in ("x", "lon", "longitude"):
             array = array.transpose()
-        bar = {"cbar_kwargs": {"label": plain(label)}} if style.get("add_colorbar", True) else {}
-        array.plot.pcolormesh(ax=ax, **bar | style)
+        if style.get("add_colorbar", True):
+            style.setdefault("cbar_kwargs", {"label": plain(label)})
+        array.plot.pcolormesh(ax=ax, **style)
         _tidy(ax)
     ax.set_title("")
 
@@ -55,13 +57,13 @@ def draw_blocks(ax: "Axes", tiles: gpd.GeoDataFrame, sites: Array | None) -> Non
     handles: list[Any] = []
     complete = tiles["complete"].to_numpy()
     for name, chosen, colour in (("complete", complete, OURS), ("clipped", ~complete, MARKED)):
-        style = {"facecolor": f"{colour}40", "edgecolor": colour, "linewidth": 0.8}
-        handles.append(Patch(**style, label=f"{name} ({np.count_nonzero(chosen):,})"))  # type: ignore[arg-type]
+        style: dict[str, Any] = {"facecolor": f"{colour}40", "edgecolor": colour, "linewidth": 0.8}
+        handles.append(Patch(**style, label=f"{name} ({np.count_nonzero(chosen):,})"))
         if chosen.any():
             tiles.geometry[chosen].plot(ax=ax, zorder=1 + (name == "complete"), **style)
     if sites is not None and len(sites) <= _MOST_SITES:
         size = _marker_size(len(sites)) / 4
-        ax.scatter(*sites.T, s=size, color="black", linewidths=0, zorder=3)
+        ax.scatter(sites[:, 0], sites[:, 1], s=size, color="black", linewidths=0, zorder=3)
         handles.append(Line2D([], [], color="black", marker=".", linestyle="", label="sites"))
     ax.legend(handles=handles, loc="best", edgecolor="none", fontsize="small")
     _tidy(ax)
