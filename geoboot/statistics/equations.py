@@ -12,7 +12,8 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, NoSolution
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Equations, Statistic
-from geoboot.statistics.moment_solver import Solution, is_linear, refine, solve
+from geoboot.statistics.moment_slopes import is_linear
+from geoboot.statistics.moment_solver import Solution, refine, solve
 
 
 class EstimatingEquations(Statistic):
@@ -77,7 +78,7 @@ class EstimatingEquations(Statistic):
         return bound
 
     def value(self, sample: Sample) -> Array:
-        return self._solve(sample).parameters
+        return self._solve(sample).parameters.copy()
 
     def influence(self, sample: Sample) -> Array:
         solution = self._solve(sample)
@@ -109,6 +110,9 @@ class EstimatingEquations(Statistic):
         return solve_resample
 
     def _solve(self, sample: Sample) -> Solution:
+        return self._once(sample, self._search)
+
+    def _search(self, sample: Sample) -> Solution:
         terms = partial(self._terms, sample.values)
         with np.errstate(all="ignore"):
             undefined = np.count_nonzero(~np.isfinite(terms(self._start)).all(axis=1))

@@ -10,7 +10,7 @@ from geoboot.core.errors import GeobootError
 from geoboot.core.run import Run
 from geoboot.methods.likelihood.blocks import StepGrid, overlap_of
 from geoboot.methods.likelihood.ratio import log_ratio
-from geoboot.statistics.moment_solver import whitener
+from geoboot.statistics.moment_slopes import whitener
 
 #: The positions of some parameters.
 Index = tuple[int, ...]

@@ -10,7 +10,8 @@ from geoboot.core.errors import TooFewSites
 from geoboot.methods.likelihood.models import Frame, Model, SiteModel
 from geoboot.methods.likelihood.profile import Peak, Profile
 from geoboot.methods.likelihood.ratio import log_ratio
-from geoboot.statistics.moment_solver import bisect, left_inverse, sign_change, whitener
+from geoboot.statistics.moment_slopes import left_inverse, whitener
+from geoboot.statistics.moment_solver import bisect, sign_change
 
 #: A sum this small, beside the numbers that were added to make it, is rounding error.
 ROUNDING = 1e-13

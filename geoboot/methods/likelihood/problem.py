@@ -13,7 +13,7 @@ from geoboot.methods.likelihood.fits import ROUNDING, Fit, JointFit, QuantilesFi
 from geoboot.methods.likelihood.means import MeansFit, centred_sums
 from geoboot.methods.likelihood.models import Frame, LinearModel, MeansModel, SiteModel
 from geoboot.statistics.base import Additive, Equations, Statistic
-from geoboot.statistics.moment_solver import FAR, Local, whitener
+from geoboot.statistics.moment_slopes import FAR, Local, whitener
 
 
 class ExactFit(TooFewSites):
