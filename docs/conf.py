@@ -15,11 +15,10 @@ extensions = [
     "sphinx.ext.napoleon",
     "sphinx_autosummary_accessors",
 ]
-templates_path = [sphinx_autosummary_accessors.templates_path]
-exclude_patterns = ["_build"]
+templates_path = ["_templates", sphinx_autosummary_accessors.templates_path]
+exclude_patterns = ["_build", "_templates"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True}
 napoleon_use_ivar = True
 html_theme_options = {"page_width": "1150px"}

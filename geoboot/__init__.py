@@ -1,9 +1,75 @@
 """Honest error bars on spatial data. Importing it adds ``.spboot`` to GeoPandas and xarray."""
 
-from geoboot import accessors, api, datasets  # noqa: F401
-from geoboot.core.errors import GeobootError, GeobootWarning  # noqa: F401
-from geoboot.results.result import Result  # noqa: F401
+from geoboot import accessors as _accessors  # noqa: F401
+from geoboot import datasets
+from geoboot.api.accuracy import accuracy
+from geoboot.api.blocks import blocks, resample
+from geoboot.api.geostat import Covariance, SemiParametric, Variogram, krige, simulate, variogram
+from geoboot.api.likelihood import (
+    EmpiricalLikelihood,
+    EstimatingEquations,
+    moment_test,
+    normality_test,
+)
+from geoboot.api.model_statistics import CovarianceParameters, GLSMean, PluginKriging, gls_mean
+from geoboot.api.plots import plot_blocks, plot_resample
+from geoboot.api.statistics import corr, estimate, mean, quantile, ratio, regress, var
+from geoboot.api.subsampling import (
+    BlockSize,
+    ShapeConstants,
+    Subsampling,
+    block_size,
+    shape_constants,
+)
+from geoboot.core.errors import GeobootError, GeobootWarning
+from geoboot.methods.block import BlockBootstrap
+from geoboot.methods.calibrated import Calibrated
+from geoboot.methods.wild import WildBootstrap
+from geoboot.results.hypothesis import HypothesisTest
+from geoboot.results.result import Result
+from geoboot.statistics.smooth import SmoothFunction
 
 __version__ = "0.1.0"
 
-globals().update(api._found)
+__all__ = [
+    "BlockBootstrap",
+    "BlockSize",
+    "Calibrated",
+    "Covariance",
+    "CovarianceParameters",
+    "EmpiricalLikelihood",
+    "EstimatingEquations",
+    "GLSMean",
+    "GeobootError",
+    "GeobootWarning",
+    "HypothesisTest",
+    "PluginKriging",
+    "Result",
+    "SemiParametric",
+    "ShapeConstants",
+    "SmoothFunction",
+    "Subsampling",
+    "Variogram",
+    "WildBootstrap",
+    "accuracy",
+    "block_size",
+    "blocks",
+    "corr",
+    "datasets",
+    "estimate",
+    "gls_mean",
+    "krige",
+    "mean",
+    "moment_test",
+    "normality_test",
+    "plot_blocks",
+    "plot_resample",
+    "quantile",
+    "ratio",
+    "regress",
+    "resample",
+    "shape_constants",
+    "simulate",
+    "var",
+    "variogram",
+]

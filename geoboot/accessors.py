@@ -9,11 +9,32 @@ import geopandas as gpd
 import pandas as pd
 import xarray as xr
 
-from geoboot import api
+from geoboot.api.accuracy import accuracy
+from geoboot.api.blocks import blocks, resample
+from geoboot.api.geostat import krige, variogram
+from geoboot.api.likelihood import moment_test, normality_test
+from geoboot.api.plots import plot_blocks, plot_resample
+from geoboot.api.statistics import corr, estimate, mean, quantile, ratio, regress, var
+from geoboot.api.subsampling import block_size
 
 
+def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
+    @functools.wraps(function)
+    def method(self: "SpatialBootstrap", /, *args: Any, **kwargs: Any) -> Any:
+        return function(self._data, *args, **kwargs)
+
+    signature = inspect.signature(function)
+    first, *others = signature.parameters.values()
+    own = first.replace(name="self", annotation=first.empty)
+    method.__signature__ = signature.replace(parameters=[own, *others])  # type: ignore[attr-defined]
+    return method
+
+
+@pd.api.extensions.register_dataframe_accessor("spboot")
+@xr.register_dataarray_accessor("spboot")
+@xr.register_dataset_accessor("spboot")
 class SpatialBootstrap:
-    """Each method is the function of the same name in ``geoboot``, applied to this object."""
+    """Each method is the function of the same name in ``geoboot``, with this object as ``data``."""
 
     def __init__(self, data: Any) -> None:
         if isinstance(data, pd.DataFrame) and not isinstance(data, gpd.GeoDataFrame):
@@ -24,26 +45,20 @@ class SpatialBootstrap:
             )
         self._data = data
 
-
-def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(function)
-    def method(self: SpatialBootstrap, /, *args: Any, **kwargs: Any) -> Any:
-        return function(self._data, *args, **kwargs)
-
-    signature = inspect.signature(function)
-    first, *others = signature.parameters.values()
-    own = first.replace(name="self", annotation=first.empty)
-    method.__signature__ = signature.replace(parameters=[own, *others])  # type: ignore[attr-defined]
-    return method
-
-
-for _name, _function in api._found.items():
-    if (
-        inspect.isfunction(_function)
-        and next(iter(inspect.signature(_function).parameters)) == "data"
-    ):
-        setattr(SpatialBootstrap, _name, _as_method(_function))
-
-pd.api.extensions.register_dataframe_accessor("spboot")(SpatialBootstrap)
-xr.register_dataarray_accessor("spboot")(SpatialBootstrap)
-xr.register_dataset_accessor("spboot")(SpatialBootstrap)
+    mean = _as_method(mean)
+    var = _as_method(var)
+    quantile = _as_method(quantile)
+    ratio = _as_method(ratio)
+    corr = _as_method(corr)
+    regress = _as_method(regress)
+    estimate = _as_method(estimate)
+    accuracy = _as_method(accuracy)
+    blocks = _as_method(blocks)
+    resample = _as_method(resample)
+    block_size = _as_method(block_size)
+    moment_test = _as_method(moment_test)
+    normality_test = _as_method(normality_test)
+    variogram = _as_method(variogram)
+    krige = _as_method(krige)
+    plot_blocks = _as_method(plot_blocks)
+    plot_resample = _as_method(plot_resample)

@@ -18,9 +18,6 @@ from geoboot.results.result import Result
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.moments import Correlation, Ratio, Variance
 from geoboot.statistics.quantile import Quantile
-from geoboot.statistics.smooth import SmoothFunction
-
-__all__ = ["SmoothFunction", "corr", "estimate", "mean", "quantile", "ratio", "regress", "var"]
 
 
 @with_options

@@ -44,6 +44,7 @@ class Recipe:
     encode: Callable[[Table], Array]
     filler: Table
     scales: tuple[Scale, ...]
+    denominators: Array
     width: int
 
 
@@ -139,7 +140,8 @@ class LargeRaster:
             return None
         filler = {name: values[0] for name, values in table.items()}
         width = form.terms(posed.values[:1]).shape[1]
-        return Recipe(statistic, form, posed.encode, filler, statistic.scales(sample), width)
+        ranges = statistic.scales(sample), statistic.denominators(sample)
+        return Recipe(statistic, form, posed.encode, filler, *ranges, width)
 
     def coarsen(self, recipe: Recipe, method: Method) -> Coarse:
         """Sum the raster as coarsely as ``method`` allows."""
@@ -178,7 +180,7 @@ class LargeRaster:
         effects = recipe.form.gradient(means) @ centring
         variances = np.einsum("ij,jk,ik->i", effects, sums.products, effects)
         ordinary = np.sqrt(np.maximum(variances, 0) * self.n / (self.n - 1))
-        statistic = Summed(recipe.statistic, recipe.form, sums.scales)
+        statistic = Summed(recipe.statistic, recipe.form, sums.scales, recipe.denominators)
         return Coarse(sample, statistic, cells, factors, ordinary)
 
     def _sums(self, recipe: Recipe, method: Method) -> tuple[tuple[int, ...], Sums]:

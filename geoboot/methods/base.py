@@ -100,12 +100,18 @@ def as_method(method: Any) -> Method:
 
 def check_pair(method: Method, sample: Sample, statistic: Statistic) -> None:
     """Refuse a method that is not valid here, and name those that are."""
-    objection = method._objection(sample, statistic)
+
+    def objection_of(each: Method) -> str | None:
+        if each._key not in (getattr(statistic, "methods", None) or Method._registry):
+            return f"the {statistic.name} must be refitted on whole resampled data sets"
+        return each._objection(sample, statistic)
+
+    objection = objection_of(method)
     if objection is not None:
         valid = [
             f"method={key!r}"
             for key, kind in sorted(Method._registry.items())
-            if kind()._objection(sample, statistic) is None
+            if objection_of(kind()) is None
         ]
         fix = f" Use {' or '.join(valid)}." if valid else ""
         raise GeobootError(f"{type(method).__name__} cannot be used here: {objection}.{fix}")

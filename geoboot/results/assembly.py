@@ -109,7 +109,7 @@ def _placed(message: str, places: list[Any], noun: str) -> str:
     if not places:
         return message
     texts = [" ".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in places]
-    listed = ", ".join(texts[:5]) + (", ..." if len(texts) > 5 else "")
+    listed = ", ".join(texts[:5]).replace(" 00:00:00", "") + (", ..." if len(texts) > 5 else "")
     if len(places) == 1:
         return f"For {noun} {listed}: {message}"
     return f"For {len(places):,} {noun}s ({listed}), as for the first: {message}"

@@ -38,7 +38,8 @@ def report(heading: str, table: pd.DataFrame, notes: Sequence[str], whole: bool 
 
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:
     """Each row to the third digit of its standard error, beyond which digits mean nothing."""
-    errors = table["standard_error"].to_numpy()
+    widths = np.nan_to_num((table["high"] - table["low"]).to_numpy(), posinf=0)
+    errors = np.fmax(table["standard_error"].to_numpy(), widths / 20)
     cells = {}
     for name, column in table.items():
         if name in ("n", "effective_n"):
@@ -51,7 +52,7 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _number(value: Any, error: float) -> str:
-    if not (np.isfinite(value) and 0 < error < math.inf):
+    if not (np.isfinite(value) and 1e-13 * abs(value) < error < math.inf):
         return f"{value:.6g}"
     decimals = 2 - math.floor(math.log10(error))
     if -9 < decimals < 9:

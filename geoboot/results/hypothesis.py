@@ -22,6 +22,8 @@ class HypothesisTest:
         The method, with every automatic choice filled in.
     warnings
         Reasons not to trust the test.
+    n, n_dropped
+        The sites used, and those left out.
     """
 
     statistic: float
@@ -30,9 +32,13 @@ class HypothesisTest:
     estimate: Any
     method: Any = None
     warnings: tuple[str, ...] = ()
+    n: int | None = None
+    n_dropped: int = 0
 
     def __repr__(self) -> str:
         lines = [f"statistic {self.statistic:.4g}, df {self.df}, p-value {self.pvalue:.3g}"]
+        if self.n is not None:
+            lines.append(f"sites: {self.n:,} used, {self.n_dropped:,} left out")
         if self.method is not None:
             lines.append(f"method: {self.method!r}")
         return "\n".join(lines + [f"warning: {each}" for each in self.warnings])

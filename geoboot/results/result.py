@@ -18,6 +18,7 @@ from geoboot.results.display import report
 from geoboot.results.hypothesis import HypothesisTest
 from geoboot.results.joint import positions_of, region_boundary
 from geoboot.results.labels import Labels
+from geoboot.results.plots import plot
 
 
 class ConfidenceInterval(NamedTuple):
@@ -216,7 +217,10 @@ class Result:
         nulls = Labels(names, scalar=False).spread(null, "null")
         statistic, pvalue = inference.limits.joint(index, nulls)
         estimate = pd.Series(inference.estimate[index], names, name="estimate")
-        return HypothesisTest(statistic, len(index), pvalue, estimate, self.method, self.warnings)
+        counts = answer.n, answer.n_missing
+        return HypothesisTest(
+            statistic, len(index), pvalue, estimate, self.method, self.warnings, *counts
+        )
 
     def confidence_region(
         self, first: Hashable, second: Hashable, level: float | None = None
@@ -251,11 +255,24 @@ class Result:
         }
         return xr.Dataset(arrays, attrs=attributes)
 
-    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
-        """Draw the result, and return the matplotlib Axes."""
-        from geoboot.results.plots import plot
+    def plot(
+        self, kind: str | None = None, *, parameter: Any = None, ax: Any = None, **options: Any
+    ) -> Any:
+        """Draw the result, and return the matplotlib Axes.
 
-        return plot(self, kind, ax, **options)
+        Parameters
+        ----------
+        kind
+            ``"coefficients"``, ``"distribution"``, ``"series"``, ``"map"``, ``"profile"``,
+            ``"region"`` or ``"residuals"``. By default, the one that suits the result.
+        parameter
+            A label, or several. An intercept is drawn only if it is named.
+        ax
+            The Axes to draw on. By default, those of a new figure.
+        **options
+            For a map: ``column``, and keywords for the plot of GeoPandas or xarray.
+        """
+        return plot(self, kind, ax, parameter, **options)
 
     def _report(self, table: pd.DataFrame, whole: bool = False) -> Any:
         heading = f"{self._name}, with {100 * self.confidence_level:g}% intervals"

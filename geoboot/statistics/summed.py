@@ -33,13 +33,19 @@ class Summed(AdditiveStatistic):
     cell's influence is the sum of theirs.
     """
 
-    def __init__(self, statistic: Statistic, form: Additive, scales: tuple[Scale, ...]) -> None:
+    def __init__(
+        self, statistic: Statistic, form: Additive, scales: tuple[Scale, ...], denominators: Array
+    ) -> None:
         self.name, self.labels, self.scalar = statistic.name, statistic.labels, statistic.scalar
         self.undefined = getattr(statistic, "undefined", self.undefined)
         self._form, self._scales = _OfTerms(form), scales
+        self._denominators = denominators
 
     def additive(self, sample: Sample) -> Additive:
         return self._form
+
+    def denominators(self, sample: Sample) -> Array:
+        return self._denominators
 
     def scales(self, sample: Sample) -> tuple[Scale, ...]:
         return self._scales

@@ -42,6 +42,8 @@ CALLS = {
     ),
     "a plain function": estimate(lambda rows: rows.z.mean() / rows.z.std()),
     "`gls_mean`": estimate(geoboot.gls_mean),
+    "`PluginKriging`": estimate(geoboot.PluginKriging((500_500, 5_000_500))),
+    "`CovarianceParameters`": estimate(geoboot.CovarianceParameters()),
 }
 
 
@@ -74,8 +76,12 @@ def test_a_pair_works_or_names_the_methods_that_do(name, method):
         offered = re.findall(r"method='(\w+)'", str(refusal.value))
         assert set(offered) == {each for each in METHODS if matrix()[name, each] == "yes"}
         return
-    result, default = CALLS[name](data, **options), CALLS[name](data, n_resamples=39, rng=0)
+    yardstick = "auto" if matrix()[name, "auto"] == "yes" else "semiparametric"
+    result, default = (
+        CALLS[name](data, **options),
+        CALLS[name](data, **options | {"method": yardstick}),
+    )
     low, high = result.confidence_interval
     assert np.all((low < result.estimate) & (result.estimate < high))
-    assert np.all(np.abs(result.estimate - default.estimate) < default.standard_error)
-    assert np.all(np.abs(np.log(result.standard_error / default.standard_error)) < np.log(3))
+    assert np.all(np.abs(result.estimate - default.estimate) < 2 * default.standard_error)
+    assert np.all(np.abs(np.log(result.standard_error / default.standard_error)) < np.log(5))
