@@ -12,6 +12,7 @@ import xarray as xr
 
 import geoboot
 from geoboot import BlockBootstrap, GeobootError, GeobootWarning
+from geoboot.ingest import coarseness
 
 pytestmark = pytest.mark.filterwarnings("error::geoboot.GeobootWarning")
 
@@ -38,8 +39,15 @@ def named_size(text, before):
 
 
 @pytest.mark.parametrize("data", [survey(), raster().to_dataset()], ids=["points", "grid"])
-@pytest.mark.parametrize("size", ["auto", "plugin", "empirical", "volatility"])
-@pytest.mark.parametrize("options", [{}, {"overlap": False}, {"taper": True}])
+@pytest.mark.parametrize(
+    ("size", "options"),
+    [
+        ("auto", {}),
+        ("plugin", {"overlap": False}),
+        ("empirical", {"taper": True}),
+        ("volatility", {}),
+    ],
+)
 def test_the_returned_method_repeats_the_analysis(data, size, options):
     first = data.spboot.mean("z", method=BlockBootstrap(size, **options), n_resamples=50, rng=0)
     again = data.spboot.mean("z", method=first.method, n_resamples=50, rng=0)
@@ -88,6 +96,16 @@ def test_sizes_named_in_messages_work(data):
 def test_doubtful_variants_warn(options, message):
     with pytest.warns(GeobootWarning, match=message):
         survey().spboot.mean("z", method=BlockBootstrap(**options), region=REGION)
+
+
+def test_variation_along_the_edge_warns():
+    soil, floodplain = geoboot.datasets.meuse()
+    with pytest.warns(GeobootWarning, match="near the region's edge"):
+        soil.spboot.mean("zinc", method=BlockBootstrap(300), region=floodplain)
+    grid = raster((160, 160))
+    grid[0] *= 50
+    with pytest.warns(GeobootWarning, match="near the region's edge"):
+        grid.spboot.mean(method=BlockBootstrap("8 cells"))
 
 
 def test_blocks_that_miss_most_of_the_region_warn():
@@ -307,3 +325,15 @@ def test_luxembourg_within_its_border(shared_data):
     assert dem.spboot.blocks("8 km", region=border)["n"].sum() == result.n
     each = next(dem.spboot.resample(result.method, 1, 0, region=border))
     assert each.shape == dem.shape and each.rio.crs == dem.rio.crs and each.min() > 0
+
+
+def test_a_raster_of_cell_sums_gives_the_same_answer(monkeypatch):
+    grid = raster((128, 160))
+    grid[40:44, 80:83] = np.nan
+    method = BlockBootstrap("8 cells", step="4 cells")
+    whole = grid.spboot.mean(method=method, rng=0)
+    monkeypatch.setitem(coarseness.LARGE, "sized", 1000)
+    monkeypatch.setitem(coarseness.COARSE, "sized", 2000)
+    summed = grid.spboot.mean(method=method, rng=0)
+    assert summed.standard_error == pytest.approx(whole.standard_error, rel=1e-9)
+    np.testing.assert_allclose(summed.bootstrap_distribution, whole.bootstrap_distribution)

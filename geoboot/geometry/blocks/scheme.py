@@ -3,11 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.run import Run
+from geoboot.core.sites import Lattice
 from geoboot.geometry.blocks.layout import Layout
 
 #: A weight for each position in (0, 1) across a block, with a mean square of one.
@@ -115,6 +117,16 @@ class Scheme(ABC):
     @abstractmethod
     def expected(self) -> Array:
         """(n,): the mean number of times that each site is in a resample."""
+
+    @cached_property
+    def block_counts(self) -> Array:
+        """(m, 1): the number of sites in each source block."""
+        layout, sites = self.layout, self.layout.sites
+        if isinstance(sites, Lattice) and sites.n == sites.mask.size:
+            return np.broadcast_to(
+                float(layout.cells(layout.lengths).prod()), (layout.n_origins, 1)
+            )
+        return self.block_sums(np.ones((sites.n, 1)))
 
     def counts(self, draw: Array) -> Array:
         """(n,): the number of times that each site is in one resample."""

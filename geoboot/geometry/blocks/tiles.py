@@ -14,12 +14,14 @@ from geoboot.geometry.windows import cell_numbers
 def tile_of_sites(layout: Layout) -> Array:
     """(n,): the tile that holds each site."""
     sites, touched = layout.sites, layout.tiling.touched
+    numbers = np.where(touched.ravel(), np.cumsum(touched) - 1, -1).reshape(touched.shape)
     if isinstance(sites, Lattice):
-        offsets = sites.coordinates - sites.corner
-    else:
-        offsets = regions.site_offsets(sites)
-    numbers = np.where(touched.ravel(), np.cumsum(touched) - 1, -1)
-    tile = numbers[cell_numbers(offsets - layout.start, layout.lengths, touched.shape)]
+        held = sites.mask[regions.footprint_slices(sites)]
+        for axis, width in enumerate(layout.cells(layout.lengths)):
+            numbers = numbers.take(np.arange(held.shape[axis]) // width, axis)
+        return numbers[held]
+    offsets = regions.site_offsets(sites)
+    tile = numbers.take(cell_numbers(offsets, layout.lengths, touched.shape))
     if len(stray := np.flatnonzero(tile < 0)):
         # The tip of a spike can just reach a tile in which the region has no area.
         centres = scipy.spatial.cKDTree(layout.tiles + layout.lengths / 2)

@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, group_sums
 from geoboot.core.errors import TooFewSites
+from geoboot.core.sample import Sample
 from geoboot.geometry.blocks import Layout, Scheme
 from geoboot.geometry.blocks.layout import FEWEST_BLOCKS, LEAST_REACH
+from geoboot.geometry.blocks.tiles import tile_of_sites
 from geoboot.geometry.regions import volume
 
 #: Resamples this much larger than the sample give a standard error about a tenth too small.
 _MOST_EXCESS = 1.25
 #: Below ``FEWEST_BLOCKS``, because chance alone fills the blocks of a small sample unevenly.
 _FEWEST_FILLED = 5
+#: The sums of this many tiles give a variance to about a tenth.
+_AMPLE_TILES = 200
 
 
 def cautions(layout: Layout) -> tuple[str, ...]:
@@ -47,10 +51,13 @@ def cautions(layout: Layout) -> tuple[str, ...]:
     return tuple(found)
 
 
-def crowding(scheme: Scheme, shares: Array) -> tuple[str, ...]:
+def crowding(scheme: Scheme, sample: Sample) -> tuple[str, ...]:
     """The blocks may cover the region well and still miss its sites, or hold them in a few."""
     layout = scheme.layout
-    weights = scheme.block_sums(shares[:, None])
+    if sample.weights is None:
+        weights = scheme.block_counts / sample.n
+    else:
+        weights = scheme.block_sums(sample.shares[:, None])
     held = weights.mean() * volume(layout.sites) / layout.lengths.prod()
     size = f"size={layout.sites.units.describe(layout.lengths)}"
     if held < 1e-3 / layout.sites.n:
@@ -73,3 +80,11 @@ def crowding(scheme: Scheme, shares: Array) -> tuple[str, ...]:
             "The interval is too narrow. Use a smaller size, or method='auto'.",
         )
     return ()
+
+
+def may_miss_edges(layout: Layout, influence: Array, variances: Array) -> bool:
+    """A cheap first look: the tiles hold every site once, so they see the variance at the edge."""
+    if layout.shares.sum() < _AMPLE_TILES:
+        return True
+    sums = group_sums(tile_of_sites(layout), influence, len(layout.complete))
+    return bool(np.any(variances < 0.75 * np.sum(sums**2, axis=0)))

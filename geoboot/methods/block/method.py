@@ -14,7 +14,7 @@ from geoboot.core.sites import Lattice, Sites
 from geoboot.core.units import Size, check_size, is_rule
 from geoboot.geometry.blocks import Layout, Plan, Scheme, scheme_for
 from geoboot.methods.base import Inference, needs_a_plane
-from geoboot.methods.block.cautions import cautions, crowding
+from geoboot.methods.block.cautions import cautions, crowding, may_miss_edges
 from geoboot.methods.block.quantiles import Quantiles
 from geoboot.methods.block.routes import FromCounts, FromRows, FromSums, Route, with_shares
 from geoboot.methods.block.taper import Trapezoid, check_taper, tapered_sums
@@ -26,7 +26,7 @@ from geoboot.statistics.moments import Mean
 from geoboot.statistics.quantile import Quantile
 
 #: Each tile costs a quantile several look-ups, and with this many the noise of the standard error
-#: is already below the Monte Carlo error of 999 resamples.
+#: is already as low as the Monte Carlo error of 999 resamples.
 _MOST_QUANTILE_TILES = 512
 _MOST_DRAWS = 2e10
 
@@ -168,7 +168,7 @@ class BlockBootstrap(SizedMethod):
         """The blocks for this sample, and any reasons to distrust them."""
         lengths, warnings = self._lengths(sample, statistic, run)
         layout = self._plan.lay_out(sample.sites, lengths)
-        return layout, warnings + cautions(layout) + crowding(scheme_for(layout), sample.shares)
+        return layout, warnings + cautions(layout) + crowding(scheme_for(layout), sample)
 
     def _filled(self, layout: Layout) -> "BlockBootstrap":
         """This method with the size and the step that were used. Text that says so is kept."""
@@ -206,6 +206,10 @@ class BlockBootstrap(SizedMethod):
         estimate = statistic.value(sample)
         layout, warnings = self._laid_out(sample, statistic, run)
         _check_work(layout, run)
+        if layout.is_enough and (influence := statistic.influence(sample)) is not None:
+            variances = BlockSums(layout, influence, self.taper).variance()
+            if may_miss_edges(layout, influence, variances):
+                warnings += self._edge_warnings(sample.sites, influence, layout.lengths, variances)
         scheme, streams = scheme_for(layout), run.serial()
         route, pivot = self._route(scheme, sample, statistic, estimate), None
         if self.interval == "studentized" and isinstance(route, FromSums):

@@ -12,7 +12,7 @@ from geoboot.geometry.regions import sides, volume
 from geoboot.methods.block.taper import Trapezoid
 
 #: With this many origins, a denser grid of them tells a size rule nothing new.
-_AMPLE_ORIGINS = 2**16
+_AMPLE_ORIGINS = 2**18
 
 
 class BlockSums:
@@ -23,10 +23,10 @@ class BlockSums:
             cells = np.maximum(layout.cells(layout.lengths) // 8, layout.cells(layout.step))
             thinned = replace(layout, step=cells * layout.sites.spacing)
             layout = thinned if thinned.n_origins else layout
-        scheme, n = scheme_for(layout), len(influence)
+        scheme = scheme_for(layout)
         self.layout = layout
         self.sums = scheme.block_sums(influence, Trapezoid(slope) if slope else None)
-        self.shares = scheme.block_sums(np.full((n, 1), 1 / n))
+        self.shares = scheme.block_counts / len(influence)
 
     def variance(self, chosen: Array | slice = slice(None)) -> Array:
         """(p,): that of the whole region's total, if all its blocks were like the chosen ones."""

@@ -235,3 +235,14 @@ def test_quantiles_equal_those_of_the_listed_resamples(sample, decimals):
         rows = y[scheme.members(draw)[0]]
         shifted = np.clip(levels + drift / len(rows), 0, 1)
         np.testing.assert_allclose(values, np.quantile(rows, shifted), atol=1e-7)
+
+
+@pytest.mark.parametrize("n", [1000, 6000])
+def test_weighted_medians_follow_those_of_the_listed_resamples(n):
+    plain = scattered(n)
+    weights = np.random.default_rng(6).lognormal(size=n) * (plain.values[:, 0] > -1)
+    sample, median = Sample(plain.sites, plain.values, weights), Quantile(0.5)
+    found = BlockBootstrap(2)._infer(sample, median, run(60)).distribution[0]
+    listed = [median.value(each)[0] for each in BlockBootstrap(2)._resamples(sample, run(60))]
+    # Centring shifts them all by about the same amount.
+    assert np.std(found - listed) < 0.15 * np.std(listed)
