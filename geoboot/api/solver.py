@@ -140,6 +140,7 @@ class Solver:
 
     def large_answers(self, part: Window, run: Run) -> list[Answer]:
         """The answers for a large raster, from sums over coarse cells if they will do."""
+        coarse_factors(part.layout, self.method, 1)  # Refuses too fine a size before any reading.
         answers = []
         for number, question in enumerate(self.question.divide(None)):
             names = {*question.needs, WEIGHTS}

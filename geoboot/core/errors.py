@@ -78,6 +78,6 @@ def check_memory(n_bytes: float, what: str, fix: str) -> None:
     """Refuse, before it starts, a step that would need more than ``MEMORY_LIMIT``."""
     if n_bytes > MEMORY_LIMIT:
         raise GeobootError(
-            f"{what} would need about {n_bytes / 1e9:,.3g} GB, over the limit of "
+            f"{what} would need about {n_bytes / 1e9:,.1f} GB, over the limit of "
             f"{MEMORY_LIMIT / 1e9:g} GB. {fix}"
         )

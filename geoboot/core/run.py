@@ -45,7 +45,7 @@ class Run:
         count = check_count("n_resamples", n_resamples, minimum)
         if count > MAX_RESAMPLES:
             raise GeobootError(
-                f"n_resamples={count:,} would hold {count * 8 / 1e9:,.3g} GB for each parameter; "
+                f"n_resamples={count:,} would hold {count * 8 / 1e9:,.1f} GB for each parameter; "
                 f"the limit is {MAX_RESAMPLES:,}. 9,999 is ample for a 99% interval."
             )
         return cls(count, seed_from(rng), check_workers(workers), progress)
