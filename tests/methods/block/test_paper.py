@@ -238,11 +238,16 @@ def test_quantiles_equal_those_of_the_listed_resamples(sample, decimals):
 
 
 @pytest.mark.parametrize("n", [1000, 6000])
-def test_weighted_medians_follow_those_of_the_listed_resamples(n):
+def test_weighted_medians_solve_the_centred_equation(n):
     plain = scattered(n)
-    weights = np.random.default_rng(6).lognormal(size=n) * (plain.values[:, 0] > -1)
-    sample, median = Sample(plain.sites, plain.values, weights), Quantile(0.5)
-    found = BlockBootstrap(2)._infer(sample, median, run(60)).distribution[0]
-    listed = [median.value(each)[0] for each in BlockBootstrap(2)._resamples(sample, run(60))]
-    # Centring shifts them all by about the same amount.
-    assert np.std(found - listed) < 0.15 * np.std(listed)
+    y = plain.values[:, 0]
+    weights = np.random.default_rng(6).lognormal(size=n) * (y > -1)
+    sample = Sample(plain.sites, plain.values, weights)
+    found = BlockBootstrap(2)._infer(sample, Quantile(0.5), run(60))
+    scheme = scheme_for(Plan().lay_out(sample.sites, np.full(2, 2.0)))
+    centring = scheme.expected * weights @ ((y <= found.estimate) - 0.5)
+    for draw, median in zip(scheme.draw(run(), range(60)), found.distribution[0], strict=True):
+        mass = scheme.counts(draw) * weights
+        # The equation is a step function: it changes sign at the root, to within a site's weight.
+        slack = 2 * weights @ weights / weights.sum()
+        assert mass @ ((y < median) - 0.5) - slack < centring < mass @ ((y <= median) - 0.5) + slack
