@@ -53,9 +53,9 @@ def simulate(
 
 
 #: For (rate, side): the least error and its size, for overlapping and non-overlapping squares, then
-#: circles. The first circles' size is printed as 2, which is far too small for that error.
+#: circles.
 TABLE_4 = {
-    (0.2, 10): [(0.4295, 4), (0.4261, 5), (0.4519, 5), (0.4286, 5)],
+    (0.2, 10): [(0.4295, 4), (0.4261, 5), (0.4519, 2), (0.4286, 5)],
     (0.2, 20): [(0.2329, 5), (0.2183, 5), (0.2418, 5), (0.2328, 5)],
     (0.2, 60): [(0.0806, 10), (0.0842, 10), (0.0835, 9), (0.0944, 9)],
     (0.2, 100): [(0.0482, 14), (0.0562, 11), (0.0462, 15), (0.0601, 11)],

@@ -14,13 +14,15 @@ from geoboot.core.errors import GeobootError, TooFewSites, check_choice, warn
 from geoboot.core.run import Run
 from geoboot.core.sites import Sites
 from geoboot.core.units import SIZE_RULES, Size, check_size, is_rule
+from geoboot.geometry import regions
 from geoboot.geometry.shapes import check_polygon, mask_shape, polygon_shape
 from geoboot.ingest.one import one_sample
 from geoboot.ingest.split import as_columns
 from geoboot.methods.base import as_method, check_pair
 from geoboot.methods.sizes import Choice, Curve, SizedMethod
-from geoboot.methods.sizes.empirical import empirical_lengths
-from geoboot.methods.sizes.plugin import plugin_lengths
+from geoboot.methods.sizes.choice import bounded, first_fit
+from geoboot.methods.sizes.empirical import empirical_length
+from geoboot.methods.sizes.plugin import plugin_length
 from geoboot.methods.subsampling import Subsampling
 from geoboot.results.block_size import BlockSize, is_size
 from geoboot.results.shape_constants import ShapeConstants
@@ -57,6 +59,11 @@ def block_size(
         :math:`c_2 n^{1/(d+4)}` spacings and twice that. Both are 0.5 by default.
     subregion
         For ``"empirical"``: the size of the subregions in which the candidates are tried.
+
+    Notes
+    -----
+    A rule never picks a size that leaves too few blocks. With ``pilots`` or ``subregion`` it is
+    applied as published: its size need only fit, and too large a one gets a warning.
     """
     method = _with_rule(as_method(method), rule)
     for name, value, owner in [("pilots", pilots, "plugin"), ("subregion", subregion, "empirical")]:
@@ -76,10 +83,14 @@ def block_size(
 
     influence = statistic.influence(sample)
     if pilots is not None:
-        choice = Choice(plugin_lengths(method, sites, influence, _checked(pilots)), "plugin")
+        choice = _as_found(
+            method, sites, influence, plugin_length(method, sites, influence, _checked(pilots))
+        )
     elif subregion is not None:
         sides = sites.units.lengths(check_size(subregion, "subregion", ()), "subregion")
-        choice = Choice(empirical_lengths(method, sites, influence, sides), "empirical")
+        choice = _as_found(
+            method, sites, influence, empirical_length(method, sites, influence, sides)
+        )
     else:
         choice = method._choose(sample, statistic, Run())
     variance = method._variance(sites, influence, choice.lengths)
@@ -113,6 +124,21 @@ def _checked(pilots: Any) -> tuple[float, float]:
             "(1, 0.5)."
         )
     return float(factors[0]), float(factors[1])
+
+
+def _as_found(method: SizedMethod, sites: Sites, influence: Array, length: float) -> Choice:
+    """A rule's own size, made smaller only if it does not fit."""
+    lengths, _ = first_fit(
+        lambda lengths: method._variance(sites, influence, lengths),
+        sites,
+        bounded(sites, length, np.full(sites.ndim, regions.sides(sites).min())),
+    )
+    largest, units = method._largest(sites), sites.units
+    too_large = (
+        f"The rule gives size={units.describe(lengths)}, which leaves too few blocks. Use "
+        f"size={units.describe(largest)} or less."
+    )
+    return Choice(lengths, str(method.size), None, (too_large,) if any(lengths > largest) else ())
 
 
 def _curve_through(

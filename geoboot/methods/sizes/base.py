@@ -13,10 +13,10 @@ from geoboot.core.sites import Sites
 from geoboot.core.units import Size, is_rule
 from geoboot.methods.base import Method
 from geoboot.methods.sizes.choice import Choice, Curve, bounded, ladder, spacing, steadiest, trace
-from geoboot.methods.sizes.empirical import empirical_lengths, local_variances
+from geoboot.methods.sizes.empirical import empirical_length, local_variances
 from geoboot.methods.sizes.jackknife import cell_influence
 from geoboot.methods.sizes.plateau import plateau_size, variances_with_edges
-from geoboot.methods.sizes.plugin import plugin_lengths
+from geoboot.methods.sizes.plugin import plugin_length
 from geoboot.statistics.base import Statistic
 
 #: Warn when even the largest size is expected to find less than this share of the variance.
@@ -86,9 +86,9 @@ class SizedMethod(Method):
         fill, ndim = self._fill(sites), sites.ndim
         side, reach = plateau_size(sites, influence)
         if rule == "plugin":
-            lengths = plugin_lengths(self, sites, influence)
+            lengths = bounded(sites, plugin_length(self, sites, influence), largest)
         elif rule == "empirical":
-            lengths = empirical_lengths(self, sites, influence)
+            lengths = bounded(sites, empirical_length(self, sites, influence), largest)
         elif rule == "volatility":
             curve = self._curve(sites, influence)
             lengths = steadiest(curve, 1.99 * spacing(sites) / fill ** (1 / ndim))

@@ -78,6 +78,19 @@ def trace(variance: Callable[[Array], Array], sizes: Array) -> Curve:
     return Curve(np.array(fitting), np.array(variances))
 
 
+def first_fit(
+    variance: Callable[[Array], Array], sites: Sites, lengths: Array
+) -> tuple[Array, Array]:
+    """These lengths, shrunk until they fit, and the variance there."""
+    for factor in 0.9 ** np.arange(40):
+        shrunk = whole_cells(sites, factor * lengths)
+        try:
+            return shrunk, variance(shrunk)
+        except TooFewSites:
+            continue
+    raise TooFewSites(TOO_THIN)
+
+
 def steadiest(curve: Curve, least: float) -> Array:
     """The middle of the three sizes in a row over which the standard error changes least.
 

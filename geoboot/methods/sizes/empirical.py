@@ -24,15 +24,15 @@ _MOST_SUBREGIONS = 24
 _PARTS = 8
 
 
-def empirical_lengths(
+def empirical_length(
     method: "SizedMethod", sites: Sites, influence: Array, subregion: Array | None = None
-) -> Array:
-    """(d,): the size that, within subregions, best matches the whole region, scaled up."""
-    largest = method._largest(sites)
+) -> float:
+    """The size that, within subregions, best matches the whole region, scaled up."""
     if subregion is None:
         # The paper's smaller subregions, unless the dependence reaches beyond them.
         least = 1.25 * spacing(sites) * sites.n ** (1 / (sites.ndim + 2))
-        subregion = bounded(sites, max(least, plateau_size(sites, influence)[0]), largest)
+        side = max(least, plateau_size(sites, influence)[0])
+        subregion = bounded(sites, side, method._largest(sites))
     subregion = whole_cells(sites, subregion)
     target = method._variance(sites, influence, subregion)
     parts = _PARTS * (2 if isinstance(sites, Lattice) else 1)
@@ -44,10 +44,10 @@ def empirical_lengths(
         relative = np.divide(local, target, out=np.ones_like(local), where=target > 0)
         errors.append(np.mean((relative - 1) ** 2) if len(local) else np.inf)
     if np.isinf(errors).all():
-        return np.minimum(subregion, largest)
+        return float(subregion.max())
     growth = regions.volume(sites) / (subregion.prod() * method._fill(sites))
     best = sizes[np.argmin(np.round(errors, 9))].max()
-    return bounded(sites, best * growth ** (1 / (sites.ndim + 2 * method._bias_order)), largest)
+    return float(best * growth ** (1 / (sites.ndim + 2 * method._bias_order)))
 
 
 def local_variances(

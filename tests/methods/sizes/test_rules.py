@@ -73,7 +73,7 @@ def test_the_empirical_rule_is_that_of_section_7():
         ]
         expected = round((1 + np.argmin(errors)) * (480 / 49) ** 0.25)
         found = field.spboot.block_size(method="subsample", rule="empirical", subregion=7)
-        assert found.size == min(expected, 8)  # The largest that leaves six subsamples.
+        assert found.size == expected
 
 
 @pytest.mark.parametrize("kind", [Subsampling, geoboot.BlockBootstrap])
@@ -137,6 +137,14 @@ def test_a_callable_gets_its_size_from_its_own_dependence():
         for name in ("rough", "smooth")
     ]
     assert 4 <= sizes[0] < sizes[1]
+
+
+def test_a_tuned_rule_warns_of_too_large_a_size():
+    with pytest.warns(GeobootWarning, match="Use size='6 cells' or less"):
+        found = fields((14, 18), rate=0.2)[0][0].spboot.block_size(
+            method="subsample", rule="plugin", pilots=(0.2, 1)
+        )
+    assert 6 < found.size <= 14
 
 
 def test_a_trend_is_reported():
