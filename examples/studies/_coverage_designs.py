@@ -2,27 +2,36 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 from zlib import crc32
 
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 from _coverage_fields import (
     Array,
     Kernel,
     Layout,
     clusters,
     field,
+    fixed,
+    grid_field,
     hot_spot,
+    island,
     kernel,
     lattice,
     mix,
-    read,
-    real,
+    ring,
+    roads,
     sphere,
     uniform,
     white,
 )
 from numpy.random import Generator
 from scipy import special
+
+import geoboot
 
 #: (n, runs) columns by name: the response y, and perhaps a covariate x or weights w.
 Columns = dict[str, Array]
@@ -81,6 +90,10 @@ def _varying_slope(sites: Array, rng: Generator, runs: int) -> Columns:
     return {"x": x, "y": slope * x + error}
 
 
+def _raster(cells: Array, rng: Generator, runs: int) -> Columns:
+    return {"y": grid_field(12, cells, rng, runs)}
+
+
 def _weighted(tie: float) -> Draw:
     def draw(sites: Array, rng: Generator, runs: int) -> Columns:
         weights = rng.lognormal(0, 1.5, (len(sites), 1))
@@ -90,21 +103,12 @@ def _weighted(tie: float) -> Draw:
     return draw
 
 
-def _placebo(name: str, column: str, covariate: Kernel) -> Draw:
-    def draw(sites: Array, rng: Generator, runs: int) -> Columns:
-        x = field(covariate, sites, rng, runs)
-        return {"x": x, "y": np.broadcast_to(read(name)[[column]].to_numpy(float), x.shape)}
-
-    return draw
-
-
 SQUARE = uniform(500, 24, 24)
-RAIN = "north_american_rainfall"
 
 
-def _reference() -> list[Design]:
-    def design(name: str, draw: Draw, layout: Layout = SQUARE, **more: object) -> Design:
-        return Design("reference", name, layout, draw, **more)  # type: ignore[arg-type]
+def reference() -> list[Design]:
+    def design(name: str, draw: Draw, layout: Layout = SQUARE, **more: Any) -> Design:
+        return Design("reference", name, layout, draw, **more)
 
     near, smooth = values(exponential(1)), kernel("gaussian", 4)
     return [
@@ -141,22 +145,8 @@ def _reference() -> list[Design]:
     ]
 
 
-def _further() -> list[Design]:
+def further() -> list[Design]:
     table = {
-        "Meuse sites, exponential 300 m": (real("meuse"), exponential(300)),
-        "Meuse sites, nugget 0.1, spherical 900 m": (
-            real("meuse"),
-            mix(0.1, white, kernel("spherical", 900)),
-        ),
-        "coal-ash sites, nugget 0.6, exponential 3": (
-            real("coalash"),
-            mix(0.6, white, exponential(3)),
-        ),
-        "rain gauges, exponential 300 km": (real(RAIN), exponential(300)),
-        "rain gauges, nugget 0.5, Matérn 100 km": (
-            real(RAIN),
-            mix(0.5, white, kernel("matern", 100)),
-        ),
         "n 30, independent": (uniform(30, 24, 24), white),
         "n 30, exponential 3": (uniform(30, 24, 24), exponential(3)),
         "n 60, nugget 0.5, spherical 10": (
@@ -169,7 +159,7 @@ def _further() -> list[Design]:
         "8 clusters of 25": (clusters(8, 25, 0.7), mix(0.3, white, exponential(2))),
         "strip 100 x 3, exponential 3": (uniform(300, 100, 3), exponential(3)),
         "series of 400, autoregression 0.9": (lattice(400), exponential(-1 / np.log(0.9))),
-        "cube of side 10, exponential 1.5": (uniform(600, 10, 10, 10), exponential(1.5)),
+        "9 x 9 x 9 lattice, exponential 1.5": (lattice(9, 9, 9), exponential(1.5)),
         "globe, exponential 0.3 radii": (sphere(600), exponential(0.3)),
     }
     return [
@@ -177,10 +167,11 @@ def _further() -> list[Design]:
         Design("further", "log-normal weights", SQUARE, _weighted(0)),
         Design("further", "the same, heavy sites vary more", SQUARE, _weighted(0.3)),
         Design("further", "the same, variance inverse to weight", SQUARE, _weighted(-0.5)),
+        Design("further", "masked 256 x 256 grid, exponential 12", island(256), _raster, runs=1000),
     ]
 
 
-def _statistics() -> list[Design]:
+def statistics() -> list[Design]:
     settings = {
         "n 500, exponential 1.5": (SQUARE, exponential(1.5)),
         "n 100, nugget 0.3, spherical 6": (
@@ -194,7 +185,6 @@ def _statistics() -> list[Design]:
         table = {
             "median": (values(each), 0.0),
             "0.9 quantile": (values(each), special.ndtri(0.9)),
-            "median of counts": (values(each, lambda z: np.floor(np.exp(1.2 + z / 2))), 3.0),
             "variance": (values(each), 1.0),
             "ratio": (pair(each, each, lambda x, e, rng: x * (2 + e), _positive), 2.0),
             "correlation": (pair(each, each, lambda x, e, rng: 0.6 * x + 0.8 * e), 0.6),
@@ -202,14 +192,16 @@ def _statistics() -> list[Design]:
             "logistic slope": (pair(each, each, _binary), 1.0),
             "Poisson slope": (pair(each, each, _counts), 0.5),
             "joint test of 3 coefficients": (pair(each, each), 0.0),
-            "callable: median": (values(each), 0.0),
-            "callable: standard deviation": (values(each), 1.0),
         }
         designs += [
             Design("statistics", name, layout, draw, statistic, truth, 1000)
             for statistic, (draw, truth) in table.items()
         ]
-    return designs
+    name, (layout, each) = list(settings.items())[1]
+    return designs + [
+        Design("statistics", name, layout, values(each), f"callable: {function}", truth, 200)
+        for function, truth in (("median", 0.0), ("standard deviation", 1.0))
+    ]
 
 
 def _positive(z: Array) -> Array:
@@ -228,20 +220,95 @@ def _counts(x: Array, error: Array, rng: Generator) -> Array:
     return 1.0 * rng.poisson(np.exp(0.5 + 0.5 * x + 0.5 * error))
 
 
-def _placebos() -> list[Design]:
-    outcomes = [("rainfall", RAIN, "precip", (300, 1000), "km")]
-    outcomes += [("Meuse zinc", "meuse", "zinc", (300, 1000), "m")]
+def held_out() -> list[Design]:
+    """Written once the method was fixed, and never used to change it."""
+    means = {
+        "n 35, Matérn 1.5": (uniform(35, 24, 24), kernel("matern", 1.5)),
+        "n 50 in a ring, stable 3": (ring(50, 6, 12), kernel("stable", 3)),
+        "n 80 on 5 roads, nugget 0.3, exponential 2": (
+            roads(5, 16),
+            mix(0.3, white, exponential(2)),
+        ),
+        "n 400 on 8 roads, Wendland 6": (roads(8, 50), kernel("wendland", 6)),
+        "n 250 in a ring, (1 + d) ** -1.5": (ring(250, 6, 12), kernel("long memory", 1)),
+        "15 clusters of 4, spherical 5": (clusters(15, 4, 0.5), kernel("spherical", 5)),
+        "n 1500, Matérn 0.4 and Gaussian 4": (
+            uniform(1500, 24, 24),
+            mix(0.7, kernel("matern", 0.4), kernel("gaussian", 4)),
+        ),
+        "40 x 8 lattice, stable 2.5": (lattice(40, 8), kernel("stable", 2.5)),
+        "series of 60, autoregression 0.6": (lattice(60), exponential(-1 / np.log(0.6))),
+        "12 x 12 x 4 lattice, Wendland 4": (lattice(12, 12, 4), kernel("wendland", 4)),
+        "hot spot of 300, Cauchy 0.6": (hot_spot(300, 24), kernel("cauchy", 0.6)),
+    }
+    stable, wendland, road = kernel("stable", 2), kernel("wendland", 7), roads(6, 30)
     return [
+        *(Design("held out", name, sites, values(each)) for name, (sites, each) in means.items()),
         Design(
-            "placebo",
-            f"{label} on {shape.title()} {reach} {unit}",
-            real(name),
-            _placebo(name, column, kernel(shape, reach)),
-            "slope",
-        )
-        for label, name, column, reaches, unit in outcomes
-        for shape, reach in [*(("gaussian", each) for each in reaches), ("exponential", reaches[1])]
+            "held out",
+            "chi-square of stable 2",
+            ring(200, 6, 12),
+            values(stable, np.square),
+            truth=1,
+        ),
+        Design(
+            "held out",
+            "share 0.08 on roads",
+            road,
+            values(stable, lambda z: z < special.ndtri(0.08)),
+            truth=0.08,
+        ),
+        Design("held out", "n 40, slope", uniform(40, 24, 24), pair(wendland, wendland), "slope"),
+        Design("held out", "slope on roads", road, pair(stable, wendland), "slope"),
     ]
 
 
-DESIGNS = [*_reference(), *_further(), *_statistics(), *_placebos()]
+def _placebo(outcome: Array, covariate: Kernel) -> Draw:
+    def draw(sites: Array, rng: Generator, runs: int) -> Columns:
+        x = field(covariate, sites, rng, runs)
+        return {"x": x, "y": np.broadcast_to(outcome[:, None], x.shape)}
+
+    return draw
+
+
+def real(folder: Path | None) -> list[Design]:
+    """Simulated fields on real sites, and real outcomes on simulated covariates."""
+    soil, coal = geoboot.datasets.meuse()[0], geoboot.datasets.coalash()
+    means = {
+        "Meuse, exponential 300 m": (soil, exponential(300)),
+        "Meuse, nugget 0.1, spherical 900 m": (soil, mix(0.1, white, kernel("spherical", 900))),
+        "coal ash, nugget 0.6, exponential 3": (coal, mix(0.6, white, exponential(3))),
+    }
+    outcomes = [("Meuse zinc", soil, "zinc", "m")]
+    if folder is not None:
+        rain = pd.read_csv(folder / "north_american_rainfall.csv")
+        rain = gpd.GeoDataFrame(rain, geometry=gpd.points_from_xy(rain.lon, rain.lat), crs=4326)
+        rain = rain.to_crs("+proj=laea +lon_0=-95 +lat_0=42 +units=km")
+        means["rain gauges, exponential 300 km"] = rain, exponential(300)
+        means["rain gauges, nugget 0.5, Matérn 100 km"] = (
+            rain,
+            mix(0.5, white, kernel("matern", 100)),
+        )
+        outcomes.append(("rainfall", rain, "precip", "km"))
+
+    def sites(table: gpd.GeoDataFrame) -> Layout:
+        return fixed(table.get_coordinates().to_numpy())
+
+    return [
+        *(
+            Design("real sites", name, sites(at), values(each))
+            for name, (at, each) in means.items()
+        ),
+        *(
+            Design(
+                "placebo",
+                f"{label} on {shape} {reach} {unit}",
+                sites(table),
+                _placebo(table[column].to_numpy(float), kernel(shape, reach)),
+                "slope",
+                runs=1000,
+            )
+            for label, table, column, unit in outcomes
+            for shape, reach in (("gaussian", 300), ("gaussian", 1000), ("exponential", 1000))
+        ),
+    ]

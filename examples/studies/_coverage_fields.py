@@ -1,11 +1,9 @@
 """Site layouts and Gaussian fields for the coverage study, written apart from geoboot."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
@@ -15,8 +13,6 @@ Layout = Callable[[Generator], Array]
 #: A covariance, as a function of the (n, d) sites.
 Kernel = Callable[[Array], Array]
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-
 SHAPES: dict[str, Callable[[Array], Array]] = {
     "exponential": lambda h: np.exp(-h),
     "spherical": lambda h: np.where(h < 1, 1 - 1.5 * h + 0.5 * h**3, 0),
@@ -24,6 +20,9 @@ SHAPES: dict[str, Callable[[Array], Array]] = {
     "matern": lambda h: (1 + h) * np.exp(-h),
     "cauchy": lambda h: 1 / (1 + h**2),
     "rough": lambda h: np.exp(-np.sqrt(h)),
+    "wendland": lambda h: np.where(h < 1, (1 - h) ** 4 * (1 + 4 * h), 0),
+    "stable": lambda h: np.exp(-(h**1.5)),
+    "long memory": lambda h: (1 + h) ** -1.5,
     "wave": lambda h: np.sinc(h / np.pi),
 }
 
@@ -47,15 +46,17 @@ def field(covariance: Kernel, sites: Array, rng: Generator, runs: int) -> Array:
     return root @ rng.standard_normal((len(sites), runs))
 
 
-def grid_field(side: int, reach: float, rng: Generator, runs: int) -> Array:
-    """(runs, side, side) with exponential covariance, cut from a torus twice as wide."""
-    lags = np.minimum(np.arange(2 * side), np.arange(2 * side, 0, -1))
+def grid_field(reach: float, cells: Array, rng: Generator, runs: int) -> Array:
+    """(n, runs) with exponential covariance on a large grid, cut from a torus twice as wide."""
+    side = 2 * (int(cells.max()) + 1)
+    lags = np.minimum(np.arange(side), np.arange(side, 0, -1))
     root = np.sqrt(np.fft.rfft2(np.exp(-np.hypot(lags, lags[:, None]) / reach)).real.clip(0))
-    fields = np.empty((runs, side, side))
+    rows, columns = cells.astype(int).T
+    fields = np.empty((runs, len(cells)))
     for run in range(runs):
-        noise = np.fft.rfft2(rng.standard_normal((2 * side, 2 * side)))
-        fields[run] = np.fft.irfft2(root * noise)[:side, :side]
-    return fields
+        noise = np.fft.rfft2(rng.standard_normal((side, side)))
+        fields[run] = np.fft.irfft2(root * noise)[rows, columns]
+    return fields.T
 
 
 def uniform(n: int, *sides: float) -> Layout:
@@ -94,16 +95,31 @@ def sphere(n: int) -> Layout:
     return layout
 
 
-def read(name: str) -> pd.DataFrame:
-    """A table of real sites, with plane coordinates x and y; in kilometres for the rain gauges."""
-    table = pd.read_csv(DATA / f"{name}.csv")
-    if "lon" in table:
-        import pyproj
+def ring(n: int, inner: float, outer: float) -> Layout:
+    def layout(rng: Generator) -> Array:
+        places = np.sqrt(rng.uniform(inner**2, outer**2, n)) * np.exp(2j * np.pi * rng.random(n))
+        return np.column_stack([places.real, places.imag])
 
-        projection = pyproj.Proj(proj="laea", lon_0=-95, lat_0=42, units="km")
-        table["x"], table["y"] = projection(table["lon"], table["lat"])
-    return table
+    return layout
 
 
-def real(name: str) -> Layout:
-    return lambda rng: read(name)[["x", "y"]].to_numpy(float)
+def roads(count: int, each: int, side: float = 24) -> Layout:
+    """Sites along straight lines between random ends."""
+
+    def layout(rng: Generator) -> Array:
+        start, end = rng.random((2, count, 1, 2)) * side
+        return (start + rng.random((count, each, 1)) * (end - start)).reshape(-1, 2)
+
+    return layout
+
+
+def island(side: int) -> Layout:
+    """The cells of a square grid within a lobed coast, less a lake."""
+    cells = np.argwhere(np.ones((side, side))).astype(float)
+    places = (cells / side - 0.5) @ [1, 1j]
+    land = np.abs(places) < 0.5 + 0.08 * np.cos(3 * np.angle(places))
+    return fixed(cells[land & (np.abs(places - 0.15) > 0.1)])
+
+
+def fixed(sites: Array) -> Layout:
+    return lambda rng: sites

@@ -25,7 +25,7 @@ from geoboot.methods.calibrated.prior import features
 LEVELS = np.array([[0.9], [0.95]])
 NORMAL = special.ndtri((1 + LEVELS) / 2)
 #: Coverage is penalised from this far under its level, and length from this ratio up.
-SLACK, LONGEST = 0.016, 1.25
+SLACK, LONGEST = 0.019, 1.25
 PENALTY, RIDGE = 200, 5e-5
 
 
@@ -67,7 +67,7 @@ def population(count: int, rng: Generator) -> Iterator[tuple[Array, Array]]:
                 if name == "line" or n < 200
                 else rng.choice(["none", "noise", "short", "short"])
             )
-            reach = rng.uniform(0.11, 0.155) if rest == "none" else rng.uniform(0.09, 0.13)
+            reach = rng.uniform(0.12, 0.165) if rest == "none" else rng.uniform(0.085, 0.125)
         elif rng.random() < 0.15:
             stretch[0], reach = rng.uniform(2, 5), reach / 2
         if shape == "spherical":

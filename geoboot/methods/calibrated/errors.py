@@ -7,8 +7,8 @@ from scipy import special
 
 from geoboot.core.arrays import Array
 
-#: A second view must be this many times wider before it counts, and counts fully at the second.
-_NOISE, _EVIDENCE = 1.25, 2.5
+#: A second view starts to count when it is this many times wider, and then counts in full.
+_EXCESS = 1.1, 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,10 @@ class Errors:
 
         Always taking the wider of two noisy views would lengthen every interval.
         """
-        ratio = np.maximum(other.half_width(0.95) / np.maximum(self.half_width(0.95), 1e-150), 1)
-        wanted = np.minimum(1 + np.maximum(ratio - _NOISE, 0) * _EVIDENCE / _NOISE, ratio)
-        part = (wanted - 1) / np.maximum(ratio - 1, 1e-9)
+        own, theirs = self.half_width(0.95), other.half_width(0.95)
+        ratio = np.sqrt(theirs / np.maximum(own, 1e-150))
+        ratio *= np.sqrt(other.spread / np.maximum(self.spread, 1e-150))
+        part = np.interp(ratio, _EXCESS, (0, 1)) * (theirs > own)
         return Errors(
             self.scale + part * (other.scale - self.scale),
             1 / (1 / self.df + part * (1 / other.df - 1 / self.df)),

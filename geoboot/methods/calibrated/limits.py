@@ -44,7 +44,7 @@ class CalibratedLimits(Limits):
         cls, estimate: Array, scales: tuple[Scale, ...], views: Views, trials: Array
     ) -> "CalibratedLimits":
         errors = views.errors()
-        stretch = skew_stretch(views.influence.sums, errors.spread, scales)
+        stretch = skew_stretch(views, errors.spread, scales)
         return cls(estimate, scales, errors, stretch, views, trials)
 
     def interval(self, level: float) -> tuple[Array, Array]:
@@ -118,17 +118,16 @@ class CalibratedLimits(Limits):
         return deviations
 
 
-def skew_stretch(sums: Array, spread: Array, scales: tuple[Scale, ...]) -> Array:
-    """(2, p): factors for the two arms, from the (cells, p) sums of influence values.
+def skew_stretch(views: Views, spread: Array, scales: tuple[Scale, ...]) -> Array:
+    """(2, p): factors for the lower and the upper arm.
 
     A sample that misses the long tail has both a low estimate and a low standard error, so the
     arm on that side must be longer, in proportion to the estimate's skewness (Hall 1992, section
     2.6). Such a sample also understates the skewness, and one that caught an extreme value is wide
     enough already. The lean is therefore steeper than the Edgeworth term, and levels off.
     """
+    sums, of_cells = views.influence.sums, views.skewness()
     independent = np.maximum(np.linalg.norm(sums, axis=0), 1e-300)
-    scores = sums / independent
-    of_cells = np.sum(scores * scores * scores, axis=0) * np.sqrt(len(sums))
     # Dependence leaves fewer effective cells, and so more of their skewness in the sum.
     correlation = (spread / independent) ** 2 / len(sums)
     # A normal field also shows some skewness, by chance; twice its variance is discounted.

@@ -28,6 +28,10 @@ class InfluenceView:
         variance = level * spectra.under_models(frame.mean_targets)
         return spectra.errors(likelihood, *_uneven(variance, noise, frame.detail(scores), frame))
 
+    def skewness(self) -> Array:
+        """(p,): that of one cell's influence."""
+        return _skewness(self.sums)
+
     def covariance(self, positions: Array | slice = slice(None)) -> Array:
         """Up to a factor: that of the smooth contrasts, which are most like the mean."""
         frame, noise, sums = self.cells.frame, self.cells.noise, self.sums[:, positions]
@@ -111,6 +115,13 @@ class ErrorView:
         of_mean = level * spectra.under_models(frame.mean_targets)
         return spectra.errors(likelihood, variance, noise, of_mean)
 
+    def skewness(self) -> Array:
+        """(p,): that of one cell's influence, as the product of its factors' skewness.
+
+        The product itself has heavy tails, whose chance skewness would lean the wrong way.
+        """
+        return _skewness(self.scores) * _skewness(self.cells.frame.patterns @ self.loads)
+
 
 @dataclass(frozen=True, eq=False)
 class Views:
@@ -125,9 +136,18 @@ class Views:
         given = None if self.given is None else self.given.errors(directions)
         return own if given is None else given.unless_exceeded_by(own)
 
+    def skewness(self) -> Array:
+        return (self.given or self.influence).skewness()
+
 
 def _along(columns: Array, directions: Array | None) -> Array:
     return columns if directions is None else columns @ directions
+
+
+def _skewness(columns: Array) -> Array:
+    """The third moment about zero of each column, over the second to the power 3 / 2."""
+    scores = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
+    return np.sum(scores * scores * scores, axis=0) * np.sqrt(len(columns))
 
 
 def _quadratic(matrices: Array, vectors: Array) -> Array:
