@@ -18,7 +18,7 @@ from scipy.spatial.distance import pdist, squareform
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Points
 from geoboot.core.units import Units
-from geoboot.methods.calibrated.frame import Grouping
+from geoboot.methods.calibrated.grouping import Grouping
 from geoboot.methods.calibrated.models import TAIL_WEIGHT
 from geoboot.methods.calibrated.prior import features
 

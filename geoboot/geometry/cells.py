@@ -1,11 +1,15 @@
 """Compact cells of about equal weight, whatever the order of the rows and the units."""
 
+import math
+
 import numpy as np
 
 from geoboot.core.arrays import Array, extent, group_sums
 
-#: The most cells. With no more distinct sites than this, each site is a cell.
+#: The most cells, by default. With no more distinct sites than this, each site is a cell.
 CELLS = 256
+#: A lattice of more sites than the first is summed over at most the second number of squares.
+LARGE_LATTICE, COARSE_LATTICE = 2**20, 2**16
 
 _BINS = 128
 _GRID_BINS = 2**16
@@ -24,13 +28,22 @@ def unit_axes(coordinates: Array) -> Array:
     return axes
 
 
+def coarsening(shape: tuple[int, ...], most: int) -> tuple[int, ...]:
+    """The least power of two that leaves ``most`` cells, sparing axes that are short already."""
+    for power in range(63):
+        factors = tuple(min(2**power, max(1, size // 16)) for size in shape)
+        if math.prod(-(-size // each) for size, each in zip(shape, factors, strict=True)) <= most:
+            break
+    return factors
+
+
 def centres(labels: Array, axes: Array, shares: Array) -> tuple[Array, Array]:
     """The (d, groups) weighted centres of groups of sites, and the groups' weights."""
     weight = np.bincount(labels, shares)
     return group_sums(labels, (axes * shares).T, len(weight)).T / weight, weight
 
 
-def partition(axes: Array, shares: Array) -> Array:
+def partition(axes: Array, shares: Array, most: int = CELLS) -> Array:
     """(n,): each site's cell, from repeated halving of the heaviest cells across their length.
 
     Sites with the same coordinates always share a cell.
@@ -38,9 +51,9 @@ def partition(axes: Array, shares: Array) -> Array:
     if len(shares) > _GRID_BINS:
         bins = _grid_bins(axes)
         places, weight = centres(bins, axes, shares)
-        if weight.max() < 0.25 / CELLS:  # Otherwise the sites are too clustered for one grid.
-            return _halve(places, weight)[bins]
-    return _halve(axes, shares)
+        if weight.max() < 0.25 / most:  # Otherwise the sites are too clustered for one grid.
+            return _halve(places, weight, most)[bins]
+    return _halve(axes, shares, most)
 
 
 def _grid_bins(axes: Array) -> Array:
@@ -55,11 +68,11 @@ def _grid_bins(axes: Array) -> Array:
     return (np.cumsum(np.bincount(bins) > 0) - 1)[bins]
 
 
-def _halve(axes: Array, shares: Array) -> Array:
+def _halve(axes: Array, shares: Array, most: int) -> Array:
     labels = np.zeros(len(shares), np.intp)
     sites = np.arange(len(shares))
     count = 1
-    while count < CELLS:
+    while count < most:
         low, high = np.full((len(axes), count), np.inf), np.zeros((len(axes), count))
         for axis, lowest, highest in zip(axes, low, high, strict=True):
             np.minimum.at(lowest, labels, axis)
@@ -69,8 +82,8 @@ def _halve(axes: Array, shares: Array) -> Array:
         start, length = low[along, cells], (high - low)[along, cells]
 
         weight = np.bincount(labels, shares)
-        priority = np.where(length > 1e-9, weight * (1 - _BIAS * cells), 0)
-        heaviest = np.argsort(-priority)[: CELLS - count]
+        priority = np.where(length > 1e-9, weight * (1 - _BIAS * cells * CELLS / most), 0)
+        heaviest = np.argsort(-priority)[: most - count]
         chosen = np.sort(heaviest[priority[heaviest] > 0.45 * priority.max()])
         if not len(chosen):
             break

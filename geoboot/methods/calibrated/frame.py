@@ -5,14 +5,10 @@ Everything here depends on the sites and their weights alone, so columns and sli
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from hashlib import sha1
 
 import numpy as np
 
-from geoboot.core.arrays import Array, group_sums
-from geoboot.core.errors import TooFewSites
-from geoboot.core.sample import Sample
-from geoboot.geometry.cells import centres, partition, unit_axes
+from geoboot.core.arrays import Array
 from geoboot.methods.calibrated.kernels import correlations
 from geoboot.methods.calibrated.models import Spectra, layout_traits
 
@@ -45,55 +41,6 @@ class Cells:
     @cached_property
     def _key(self) -> bytes:
         return np.vstack([self.places, self.weight, self.noise]).tobytes()
-
-
-@dataclass(frozen=True, eq=False)
-class Grouping:
-    """The cells of a sample, and (n,) each site's cell."""
-
-    labels: Array
-    cells: Cells
-
-    @classmethod
-    def of(cls, sample: Sample) -> "Grouping":
-        """Made once for each set of sites and weights."""
-        digest = b""
-        if sample.weights is not None:
-            digest = sha1(sample.weights.tobytes(), usedforsecurity=False).digest()
-        return sample.sites.shared(("calibrated", digest), lambda: cls._make(sample))
-
-    @classmethod
-    def _make(cls, sample: Sample) -> "Grouping":
-        coordinates, shares = sample.sites.coordinates, positive_shares(sample)
-        axes = unit_axes(_turned(coordinates, shares) if sample.sites.on_sphere else coordinates)
-        labels = partition(axes, shares)
-        places, weight = centres(labels, axes, shares)
-        if len(weight) <= FEWEST:
-            raise TooFewSites(
-                f"The rows lie at only {len(weight)} distinct sites, and rows at one site count as "
-                "dependent. An interval needs about ten distinct sites; check the coordinates."
-            )
-        return cls(labels, Cells(places, weight, np.sqrt(np.bincount(labels, shares**2))))
-
-    def sums(self, values: Array) -> Array:
-        """(cells, p) from (n, p)."""
-        return group_sums(self.labels, values, len(self.cells.weight))
-
-
-def _turned(chords: Array, shares: Array) -> Array:
-    """The globe turned to face its sites, so that the cells do not depend on the prime meridian."""
-    equatorial = chords[:, 0] + 1j * chords[:, 1]
-    centre = shares @ equatorial
-    if abs(centre) > 1e-6 * np.abs(equatorial).max():
-        equatorial *= abs(centre) / centre
-    return np.column_stack([equatorial.real, equatorial.imag, chords[:, 2]])
-
-
-def positive_shares(sample: Sample) -> Array:
-    """The sites' shares of the weight, none so small that it cannot be divided by."""
-    if sample.weights is None:
-        return sample.shares
-    return np.maximum(sample.shares, 1e-12 / sample.n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,3 +118,12 @@ def _patterns(linear: Array, constant: Array) -> Array:
     least = values[-min(PATTERNS, len(values))]
     kept = np.flatnonzero(values >= least - 1e-7 * abs(least))[::-1]
     return np.column_stack([constant, others @ vectors[:, kept]])
+
+
+def whitening(covariance: Array) -> Array:
+    """(p, rank): combinations that are uncorrelated with unit variance, in any units or order."""
+    spread = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    kept = values > 1e-13 * values[-1]
+    root = vectors[:, kept] / np.sqrt(values[kept])
+    return (root @ vectors.T if kept.all() else root) / spread[:, None]

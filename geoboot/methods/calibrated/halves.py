@@ -7,7 +7,7 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import TooFewSites
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
-from geoboot.methods.calibrated.frame import Grouping
+from geoboot.methods.calibrated.grouping import Grouping
 from geoboot.statistics.base import Statistic
 
 _FEWEST_SPLITS = 128

@@ -8,7 +8,8 @@ from scipy import special
 from geoboot.core.arrays import Array
 from geoboot.methods.base import Limits
 from geoboot.methods.calibrated.errors import Errors
-from geoboot.methods.calibrated.linear import Views, whitening
+from geoboot.methods.calibrated.frame import whitening
+from geoboot.methods.calibrated.linear import Views
 from geoboot.methods.constant import UnanimousLimits
 from geoboot.statistics.scales import REAL, SHARE, Scale
 

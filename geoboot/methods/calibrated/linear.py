@@ -6,7 +6,8 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.methods.calibrated.errors import Errors
-from geoboot.methods.calibrated.frame import FEWEST, Cells, Frame, Grouping
+from geoboot.methods.calibrated.frame import FEWEST, Cells, Frame, whitening
+from geoboot.methods.calibrated.grouping import Grouping
 from geoboot.methods.calibrated.models import Spectra
 from geoboot.statistics.base import Factors
 
@@ -169,12 +170,3 @@ def _uneven(variance: Array, loads: Array, detail: Array, frame: Frame) -> tuple
     local = np.minimum(variance, (total * pooled)[:, None])
     noise = np.sum((parts - frame.leverage[:, None]) ** 2, axis=0) / 2
     return variance + change * np.where(change > 0, variance, local), noise
-
-
-def whitening(covariance: Array) -> Array:
-    """(p, rank): combinations that are uncorrelated with unit variance, in any units or order."""
-    spread = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
-    kept = values > 1e-13 * values[-1]
-    root = vectors[:, kept] / np.sqrt(values[kept])
-    return (root @ vectors.T if kept.all() else root) / spread[:, None]

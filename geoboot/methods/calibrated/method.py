@@ -10,7 +10,7 @@ from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.methods.base import Inference, Limits, Method, from_covariance
 from geoboot.methods.calibrated.cautions import cautions
-from geoboot.methods.calibrated.frame import Grouping, positive_shares
+from geoboot.methods.calibrated.grouping import Grouping, positive_shares
 from geoboot.methods.calibrated.halves import influence_sums
 from geoboot.methods.calibrated.limits import CalibratedLimits
 from geoboot.methods.calibrated.linear import ErrorView, InfluenceView, Views
@@ -65,7 +65,7 @@ class Calibrated(Method):
         if (influence := statistic.influence(sample)) is None:
             sums, failed = influence_sums(sample, statistic, grouping, run)
         else:
-            sums = grouping.sums(influence)
+            sums = grouping.smooth_sums(influence)
             del influence
         if (factors := statistic.factors(sample)) is not None:
             given = ErrorView.of(grouping, positive_shares(sample), factors)

@@ -7,7 +7,7 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
 from geoboot.methods.base import Limits
-from geoboot.methods.calibrated.frame import Grouping
+from geoboot.methods.calibrated.grouping import Grouping
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def indicator_sums(
             inclusive = gaps[1] < gaps[0] - 1e-12
             below = sample.values[:, :1] <= cut if inclusive else sample.values[:, :1] < cut
             share = shares[int(inclusive)]
-            sums[:, [j]] = grouping.sums((share - below) * sample.shares[:, None])
+            sums[:, [j]] = grouping.smooth_sums((share - below) * sample.shares[:, None])
             sums[:, j] *= np.sqrt(level * (1 - level) / (share * (1 - share)))
     return sums
 
