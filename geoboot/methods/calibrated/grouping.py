@@ -1,6 +1,6 @@
 """From the sites of a sample to its cells, and from its values to their sums."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from hashlib import sha1
 
 import numpy as np
@@ -51,18 +51,18 @@ class Grouping:
             coordinates = sites.coordinates
         axes = unit_axes(_turned(coordinates, shares) if sites.on_sphere else coordinates)
         labels = partition(axes, shares)
-        cells = _cells(labels, axes, shares)
+        cells = Cells(*centres(labels, axes, shares), np.sqrt(np.bincount(labels, shares**2)))
         if (count := len(cells.weight)) <= FEWEST:
             raise TooFewSites(
                 f"The rows lie at only {count} distinct sites, and rows at one site count as "
                 "dependent. An interval needs about ten distinct sites; check the coordinates."
             )
-        refined = sites.on_sphere and count == CELLS
-        return cls(
-            labels if squares is None else labels[squares],
-            cells,
-            Refinement.of(cells, axes, shares) if refined else None,
-        )
+        if sites.on_sphere and count == CELLS and cells.weight.max() < 4 / CELLS:
+            # A grid crowds sites at the poles, but they add no information there. Noise that goes
+            # by weight alone treats all parts of the globe alike.
+            cells = replace(cells, noise=np.sqrt(cells.weight * (shares @ shares)))
+            return cls(labels, cells, Refinement.of(cells, axes, shares))
+        return cls(labels if squares is None else labels[squares], cells, None)
 
     def sums(self, values: Array) -> Array:
         """(cells, p) from (n, p)."""
@@ -92,20 +92,17 @@ class Refinement:
     @classmethod
     def of(cls, cells: Cells, axes: Array, shares: Array) -> "Refinement":
         labels = partition(axes, shares, _FINE_CELLS)
-        fine = _cells(labels, axes, shares)
-        gain = fine.weight / fine.noise
+        places, weight = centres(labels, axes, shares)
+        noise = np.sqrt(weight * (shares @ shares))
+        gain = weight / noise
         sources = cells.frame.patterns[:, 1:] * (cells.weight / cells.noise)[:, None]
-        fields = -scipy.spatial.distance.cdist(fine.places.T, cells.places.T) @ sources
+        fields = -scipy.spatial.distance.cdist(places.T, cells.places.T) @ sources
         patterns = gain[:, None] * (fields - gain**2 @ fields / (gain @ gain))
-        return cls(labels, patterns @ whitening(patterns.T @ patterns) / fine.noise[:, None])
+        return cls(labels, patterns @ whitening(patterns.T @ patterns) / noise[:, None])
 
     def contrasts(self, values: Array) -> Array:
         """(q, p) from (n, p)."""
         return self.patterns.T @ group_sums(self.labels, values, len(self.patterns))
-
-
-def _cells(labels: Array, axes: Array, shares: Array) -> Cells:
-    return Cells(*centres(labels, axes, shares), np.sqrt(np.bincount(labels, shares**2)))
 
 
 def _squares(lattice: Lattice) -> tuple[Array, Array]:
