@@ -14,7 +14,7 @@ from geoboot.core.sites import Sites
 from geoboot.core.units import Size, check_size, is_rule
 from geoboot.methods.base import Inference
 from geoboot.methods.intervals import INTERVALS, bootstrap_inference
-from geoboot.methods.sizes import Choice, Curve, SizedMethod
+from geoboot.methods.sizes import Choice, SizedMethod
 from geoboot.methods.wild import draws
 from geoboot.methods.wild.fields import gaussian_field, pool_sites
 from geoboot.methods.wild.kernels import KERNELS, Kernel
@@ -24,8 +24,6 @@ from geoboot.statistics.base import Statistic
 
 #: Where the best size is estimated to miss more of the variance, 95% intervals cover under 85%.
 _MOST_SHORTFALL = 1 / 3
-#: The sites, counted by their correlation, that a multiplier must reach for its size to matter.
-_FEWEST_SHARING = 2.5
 _TOO_FAR = (
     "The dependence, or a trend, reaches further than any size that the region allows, so the "
     "interval is too narrow. Model the trend, or use method='auto'."
@@ -143,13 +141,6 @@ class WildBootstrap(SizedMethod):
 
     def _fill(self, sites: Sites) -> float:
         return self._kernel.square_integral(sites.ndim) / (2 / 3) ** sites.ndim
-
-    def _curve(self, sites: Sites, influence: Array) -> Curve:
-        """Leave out sizes at which few sites share a multiplier: there any curve is flat."""
-        curve = super()._curve(sites, np.column_stack([influence, np.ones(sites.n)]))
-        shared = curve.variances[:, -1] / sites.n > _FEWEST_SHARING
-        shared[-3:] = True
-        return Curve(curve.sizes[shared], curve.variances[shared, :-1])
 
     def _choose(self, sample: Sample, statistic: Statistic, run: Run) -> Choice:
         influence = statistic.influence(sample)
