@@ -1,7 +1,9 @@
 """Square roots of covariance matrices: dense for few sites, sparse for many."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
@@ -47,8 +49,8 @@ class Whitener(ABC):
         """``inv(L) @ values``, for (n, k) values."""
 
 
-class Factor(Whitener):
-    """A matrix ``L`` such that ``L @ L.T`` is the covariance matrix."""
+class Root(ABC):
+    """A matrix ``L``, square or wide, such that ``L @ L.T`` is the covariance matrix."""
 
     @abstractmethod
     def colour(self, noise: Array) -> Array:
@@ -57,6 +59,10 @@ class Factor(Whitener):
     @abstractmethod
     def loadings(self, weights: Array) -> Array:
         """``L.T @ weights``: what each uncorrelated term adds to the weighted sums."""
+
+
+class Factor(Root, Whitener):
+    """A square root that can be inverted."""
 
     @abstractmethod
     def solve(self, values: Array) -> Array:
@@ -167,6 +173,26 @@ class SparseFactor(Factor):
         return scaled - self.weights.T @ scaled
 
 
+class SplitRoot(Root):
+    """The sparse factor of the dependent part, and then a column for each site's nugget.
+
+    A nugget stops near sites from screening far ones, so a sparse factor of the whole loses some
+    of the long-range dependence, which is what the error of a mean is made of.
+    """
+
+    def __init__(self, covariance: Covariance, layout: "Layout") -> None:
+        steadying = min(covariance._noise, 1e-6 * covariance.sill)
+        self._dependent = SparseFactor(replace(covariance, nugget=steadying), layout)
+        self._spread = math.sqrt(covariance._noise - steadying)
+
+    def colour(self, noise: Array) -> Array:
+        dependent, own = np.split(noise, 2)
+        return self._dependent.colour(dependent) + self._spread * own
+
+    def loadings(self, weights: Array) -> Array:
+        return np.vstack([self._dependent.loadings(weights), self._spread * weights])
+
+
 def check_sites(n: int) -> None:
     """Refuse more sites than a sparse factor has room for."""
     check_memory(
@@ -186,6 +212,8 @@ class Layout:
         self.coordinates = coordinates - low
         self.diameter = float(np.linalg.norm(high - low))
         self.dense = self.n <= DENSE_SITES
+        #: The uncorrelated terms that a ``root`` turns into one field.
+        self.terms = self.n if self.dense else 2 * self.n
         self._store: dict[Hashable, Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -254,6 +282,10 @@ class Layout:
         if self.dense:
             return DenseFactor(self.matrix(covariance))
         return SparseFactor(covariance, self)
+
+    def root(self, covariance: Covariance) -> Root:
+        """What makes fields, where nothing needs to be whitened."""
+        return self.factor(covariance) if self.dense else SplitRoot(covariance, self)
 
 
 @lru_cache(maxsize=1)

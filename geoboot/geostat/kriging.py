@@ -1,7 +1,7 @@
 """Universal kriging of points and of averages over areas, under one covariance model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -136,11 +136,9 @@ class Kriging:
         weights = area.shares @ self._local_weights(area.nodes)[0]
         used = np.flatnonzero(weights)
         contrast = np.concatenate([area.shares, -weights[used]])
-        # A small nugget, taken off again below, keeps the factor of a smooth field stable.
-        steadied = replace(model, nugget=1e-6 * model.sill)
         joint = Layout(np.vstack([area.nodes, self.layout.coordinates[used]]))
-        variance = np.sum(joint.factor(steadied).loadings(contrast[:, None]) ** 2)
-        variance += model.nugget * weights @ weights - steadied.nugget * contrast @ contrast
+        variance = np.sum(joint.root(model).loadings(contrast[:, None]) ** 2)
+        variance -= model._noise * area.shares @ area.shares  # The nodes have no nugget.
         return scipy.sparse.csr_array(weights[None]), np.array([variance])
 
     def _weights(self, targets: Targets) -> tuple[Any, Array]:

@@ -49,11 +49,9 @@ def variances_of_sums(
     logs = np.log(ranges)
     nodes = np.linspace(logs.min() - 0.01, logs.max() + 0.01, 12 if layout.dense else 4)
     squares = np.sum(weights**2, axis=0)
-    steadying = 1e-3
     totals = []
     for node in nodes:
-        model = replace(shape, nugget=steadying, partial_sill=1.0, range=np.exp(node))
-        totals.append(np.sum(layout.factor(model).loadings(weights) ** 2, axis=0))
+        model = replace(shape, nugget=0.0, partial_sill=1.0, range=np.exp(node))
+        totals.append(np.sum(layout.root(model).loadings(weights) ** 2, axis=0))
     curve = scipy.interpolate.CubicSpline(nodes, np.log(np.maximum(totals, 1e-300)))
-    dependent = np.maximum(np.exp(curve(logs)) - steadying * squares, 0)
-    return nugget[:, None] * squares + partial_sill[:, None] * dependent
+    return nugget[:, None] * squares + partial_sill[:, None] * np.exp(curve(logs))

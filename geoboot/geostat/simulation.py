@@ -28,9 +28,11 @@ def simulate_points(
     check_sites(n)
     fields = np.zeros((count, n))
     if covariance.sill > 0:
-        factor = Layout(coordinates).factor(covariance)
-        for part in batches(count, n):
-            fields[part] = factor.colour(generator.standard_normal(fields[part].shape).T).T
+        layout = Layout(coordinates)
+        root = layout.root(covariance)
+        for part in batches(count, layout.terms):
+            noise = generator.standard_normal((len(fields[part]), layout.terms))
+            fields[part] = root.colour(noise.T).T
     return fields
 
 

@@ -10,7 +10,7 @@ from geoboot.core.arrays import Array
 from geoboot.core.sites import Sites
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.empirical import Bins, Empirical, empirical_variogram, even_edges
-from geoboot.geostat.factors import Factor
+from geoboot.geostat.factors import Factor, Layout, Root
 from geoboot.geostat.fitting import Fitter
 
 #: The check of the whitened residuals raises a false alarm about this often.
@@ -18,6 +18,11 @@ _ALARM = 0.01
 _SHUFFLES = 99
 #: With fewer effective sites than this, the sill and the range are mostly guessed.
 _FEWEST_EFFECTIVE = 5.0
+
+
+def positions(layout: Layout, generator: np.random.Generator, count: int) -> Array:
+    """(count, terms): draws with replacement from the places in a pool."""
+    return generator.integers(layout.n, size=(count, layout.terms))
 
 
 class Field:
@@ -40,19 +45,23 @@ class Field:
         self.spread = float(np.sqrt(left @ left / (len(left) - basis.shape[1])))
         self.pool = (left - left.mean()) / (left.std() or 1.0)
         even = np.full((len(left), 1), 1 / len(left))
-        self._effective = covariance.sill / np.sum(self.factor.loadings(even) ** 2)
+        self._effective = covariance.sill / np.sum(self.root.loadings(even) ** 2)
 
     @cached_property
     def factor(self) -> Factor:
         return self.fitter.layout.factor(self.covariance)
 
+    @cached_property
+    def root(self) -> Root:
+        return self.factor if self.fitter.layout.dense else self.fitter.layout.root(self.covariance)
+
     def release(self) -> None:
-        """Free the factor until it is next needed: thousands of columns cannot each hold one."""
-        del self.factor
+        """Free the matrices until they are next needed: many columns cannot all hold theirs."""
+        del self.factor, self.root
 
     def draw(self, index: Array) -> Array:
-        """(n, k) fields of mean zero, from (n, k) positions in the pool (step 4)."""
-        return self.factor.colour(self.pool[index])
+        """(n, k) fields of mean zero, from the ``positions`` of k resamples (step 4)."""
+        return self.root.colour(self.pool[index.T])
 
     def misfit(self, scale_matters: bool = True, tests: int = 1) -> list[str]:
         """Signs that the model does not describe the data, as one of ``tests`` such checks."""

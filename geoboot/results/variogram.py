@@ -20,7 +20,7 @@ from geoboot.geostat.likelihood import Likelihood
 from geoboot.geostat.ordering import in_order, places_in_order
 from geoboot.geostat.statistics import Parameters
 from geoboot.geostat.trends import Trend
-from geoboot.geostat.whitening import Field, WhitenedResiduals
+from geoboot.geostat.whitening import Field, WhitenedResiduals, positions
 from geoboot.methods.base import Inference, from_covariance
 from geoboot.methods.semiparametric import SemiParametric
 from geoboot.methods.semiparametric.limits import StudentLimits
@@ -180,8 +180,8 @@ class Variogram:
         rows = places_in_order(self._sample)
 
         def task(generator: np.random.Generator, numbers: range) -> Array:
-            index = generator.integers(sample.n, size=(len(numbers), sample.n))
-            return self._variogram((surface + field.draw(index.T))[rows]).gamma.T
+            index = positions(field.fitter.layout, generator, len(numbers))
+            return self._variogram((surface + field.draw(index))[rows]).gamma.T
 
         drawn = run.resample(task, elements_each=self._sample.n, most=256)
         low, high = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")

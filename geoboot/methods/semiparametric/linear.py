@@ -9,7 +9,7 @@ from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.geostat.fitting import Recipe, varies
 from geoboot.geostat.refits import variances_of_sums
-from geoboot.geostat.whitening import Field
+from geoboot.geostat.whitening import Field, positions
 from geoboot.methods.semiparametric.stations import Stations
 from geoboot.statistics.base import Statistic
 
@@ -76,7 +76,7 @@ class LinearWorld:
         if varies(fitter.trend.residuals(values), values):
             field = Field(fitter, values[:, 0], fitter.fit(values[:, 0]))
             rescale = fitter.recipe.given is not None and not self.in_data_units
-            gains = field.factor.loadings(weights) * (field.spread if rescale else 1)
+            gains = field.root.loadings(weights) * (field.spread if rescale else 1)
             field.release()
             self._terms.append(_Term(field, weights, gains, parameters))
 
@@ -92,24 +92,24 @@ class LinearWorld:
 
     def resample(self, run: Run, refit: bool) -> tuple[Array, Array]:
         """(resamples, p) errors, and the factors by which refits change the standard errors."""
-        n, width, terms = len(self.stations), self._width, self._terms
+        layout, width, terms = self.stations.fitter.layout, self._width, self._terms
 
         def task(generator: np.random.Generator, numbers: range) -> Array:
-            index = generator.integers(n, size=(len(numbers), n))
+            index = positions(layout, generator, len(numbers))
             errors, refits = np.zeros((len(numbers), width)), []
             for term in terms:
                 errors[:, term.parameters] += term.field.pool[index] @ term.gains
                 if refit:
                     field = term.field
-                    refits.append(field.fitter.refit(field.draw(index.T), field.covariance))
+                    refits.append(field.fitter.refit(field.draw(index), field.covariance))
             return np.hstack([errors, *refits])
 
-        drawn = run.resample(task, elements_each=n, most=256)
+        drawn = run.resample(task, elements_each=layout.terms, most=256)
         if not refit:
             return drawn, np.ones_like(drawn)
         refitted, fitted = np.zeros((len(drawn), width)), np.zeros(width)
         for number, term in enumerate(terms):
-            model, layout = term.field.covariance, self.stations.fitter.layout
+            model = term.field.covariance
             models = drawn[:, width + 3 * number :][:, :3]
             models = np.vstack([[model.nugget, model.partial_sill, model.range], models])
             variances = variances_of_sums(layout, model, models, term.weights)

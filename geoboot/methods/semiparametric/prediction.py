@@ -10,7 +10,7 @@ from geoboot.core.errors import GeobootError, check_memory
 from geoboot.core.run import Run
 from geoboot.geostat.kriging import Kriging, Targets
 from geoboot.geostat.refits import alike
-from geoboot.geostat.whitening import Field
+from geoboot.geostat.whitening import Field, positions
 from geoboot.methods.base import Inference, Limits, Method
 
 #: The resampled data sets that are refitted hold at most this many values; more are reused.
@@ -91,7 +91,7 @@ class _Refits:
         n = fitter.layout.n
 
         def task(generator: np.random.Generator, numbers: range) -> Array:
-            values = field.draw(generator.integers(n, size=(len(numbers), n)).T)
+            values = field.draw(positions(fitter.layout, generator, len(numbers)))
             return np.hstack([fitter.refit(values, model), values.T])
 
         self.count = min(run.n_resamples, max(50, int(_REFITTED_VALUES / n)))

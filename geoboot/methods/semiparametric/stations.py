@@ -44,9 +44,6 @@ class Stations:
         polish = MedianPolish(sites.coordinates) if recipe.trend == "median_polish" else None
         self.fitter = Fitter(recipe, sites, Trend.spanning(self.means(self.terms), polish))
 
-    def __len__(self) -> int:
-        return len(self.counts)
-
     def sums(self, values: Array) -> Array:
         """(stations, k) from (n, k)."""
         ordered = values[self.order]

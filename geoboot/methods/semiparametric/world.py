@@ -9,7 +9,7 @@ from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.fitting import Recipe, varies
-from geoboot.geostat.whitening import Field
+from geoboot.geostat.whitening import Field, positions
 from geoboot.methods.semiparametric.stations import Stations
 
 #: A column of whole numbers with at most this many values, or any with two, holds classes.
@@ -118,7 +118,7 @@ class World:
     def _draw(self, generator: np.random.Generator, count: int) -> list[Array]:
         """For each column, (n, count) values."""
         stations, n = self.stations, self.sample.n
-        index = generator.integers(len(stations), size=(count, len(stations))).T
+        index = positions(stations.fitter.layout, generator, count)
         rows = np.empty((n, count))
         if stations.repeated:
             rows[stations.order] = generator.random((n, count))
