@@ -7,25 +7,34 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geoboot.core.arrays import Array, group_sums
+from geoboot.core.arrays import Array, extent, group_sums
 
 #: Each node stands for this many probes a side, which places and weights it well on an edge.
 _PROBES = 4
+_FEWEST_ACROSS = 8
 _MOST_PROBES = 1_000_000
+
+
+def _box(part: Any) -> tuple[Array, Array, Array]:
+    """The corner, axes and sides of a box round the part: upright, unless that is mostly empty."""
+    points, axes = shapely.get_coordinates(part.convex_hull), np.eye(2)
+    offsets = points - points[0]
+    if part.envelope.area > 4 * part.convex_hull.area:
+        # shapely's oriented_envelope fails to cover some slivers.
+        axes = np.linalg.svd(offsets, full_matrices=False)[2]
+    low, high = extent(offsets @ axes.T)
+    return points[0] + low @ axes, axes, high - low
 
 
 def _part_nodes(part: Any, side: float) -> tuple[Array, Array]:
     """Cells of about this side, laid along the part's longest extent so that slivers get some."""
-    corners = shapely.get_coordinates(shapely.oriented_envelope(part))
-    if part.envelope.area < 4 * part.area or len(corners) < 4:
-        corners = shapely.get_coordinates(part.envelope)
-    edges = corners[[1, 3]] - corners[0]
-    lengths = np.linalg.norm(edges, axis=1)
+    corner, axes, lengths = _box(part)
     side = max(side, _PROBES * math.sqrt(lengths.prod() / _MOST_PROBES))
-    counts = np.maximum(np.round(lengths / side), 1)
-    counts = np.minimum(counts, math.ceil(lengths.prod() / side**2)).astype(int)
+    total = math.ceil(lengths.prod() / side**2)
+    across = min(max(round(lengths.min() / side), _FEWEST_ACROSS), math.isqrt(total))
+    counts = np.where(np.arange(2) == lengths.argmin(), across, round(total / across))
     probes = np.indices(tuple(counts * _PROBES)).reshape(2, -1).T
-    places = corners[0] + (probes + 0.5) / (counts * _PROBES) @ edges
+    places = corner + (probes + 0.5) / (counts * _PROBES) * lengths @ axes
     inside = shapely.contains_xy(copy.copy(part), *places.T)
     if not inside.any():
         return shapely.get_coordinates(part.point_on_surface()), np.array([part.area])

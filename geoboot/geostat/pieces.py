@@ -11,7 +11,7 @@ from geoboot.geostat.factors import Layout, Whitener, covariance_matrix
 
 #: A fit reads all the coarse levels of a larger sample, and this many sites in all.
 LIKELIHOOD_SITES = 10_000
-_FIRST_GROUP = 200
+_FIRST_GROUP = 300
 _GROUP = 48
 _GIVEN = 64
 
@@ -39,14 +39,24 @@ def _compact_groups(places: Array, members: Array) -> list[Array]:
     return _compact_groups(places, ranked[:middle]) + _compact_groups(places, ranked[middle:])
 
 
+def _nearest(places: Array, group: Array, earlier: Array) -> Array:
+    """The earlier sites that lie nearest to any of the group."""
+    others = places[earlier]
+    outside = others - np.clip(others, places[group].min(axis=0), places[group].max(axis=0))
+    count = min(len(earlier), 8 * _GIVEN)
+    near = np.sort(earlier[np.argpartition(np.sum(outside**2, axis=1), count - 1)[:count]])
+    gaps = scipy.spatial.distance.cdist(places[near], places[group]).min(axis=1)
+    return near[np.argsort(np.round(gaps, 8), kind="stable")[:_GIVEN]]
+
+
 def _grouped(layout: Layout) -> list[Piece]:
     """Levels from coarse to fine, each cut into compact groups (Guinness 2018, section 3)."""
     order = layout.order
     places = np.round(layout.coordinates[order] / layout.diameter, 9)
-    starts = [_FIRST_GROUP]
-    while starts[-1] < layout.n:
-        starts.append(min(3 * starts[-1], layout.n))
-    pieces, left = [Piece(order[:_FIRST_GROUP], 0)], LIKELIHOOD_SITES - _FIRST_GROUP
+    starts = [layout.n]
+    while starts[0] > _FIRST_GROUP:
+        starts.insert(0, starts[0] // 4)
+    pieces, left = [Piece(order[: starts[0]], 0)], LIKELIHOOD_SITES - starts[0]
     for level, (start, stop) in enumerate(zip(starts, starts[1:], strict=False)):
         groups = _compact_groups(places, np.arange(start, stop))
         if layout.n > LIKELIHOOD_SITES:
@@ -56,11 +66,7 @@ def _grouped(layout: Layout) -> list[Piece]:
             left -= allowed
         earlier = np.arange(start)
         for group in groups:
-            low, high = places[group].min(axis=0), places[group].max(axis=0)
-            others = places[earlier]
-            outside = np.linalg.norm(others - np.clip(others, low, high), axis=1)
-            gaps = outside + 0.1 * np.linalg.norm(others - (low + high) / 2, axis=1)
-            given = earlier[np.argpartition(gaps, _GIVEN)[:_GIVEN]]
+            given = _nearest(places, group, earlier)
             pieces.append(Piece(order[np.concatenate([given, group])], _GIVEN))
             earlier = np.concatenate([earlier, group])
     return pieces

@@ -71,9 +71,7 @@ def read_places(given: Any, argument: str, ground: Ground | None = None, dim: An
     elif isinstance(given, shapely.Geometry):
         one = _shape_places(gpd.GeoSeries([given]), argument, ground)
         places = Places(one.coordinates, one.ground, one.polygons)
-    elif (
-        isinstance(given, list | np.ndarray) and len(given) and shapely.is_geometry(given[0]).all()
-    ):
+    elif isinstance(given, list | np.ndarray) and _holds_shapes(given):
         places = _shape_places(gpd.GeoSeries(given), argument, ground)
     else:
         places = _number_places(given, argument, ground)
@@ -83,6 +81,14 @@ def read_places(given: Any, argument: str, ground: Ground | None = None, dim: An
     if places.ground.geographic and found.shape[1] > 1:
         check_degrees(found[:, 0], found[:, 1])
     return places
+
+
+def _holds_shapes(given: list[Any] | Array) -> bool:
+    if isinstance(given, np.ndarray) and (given.dtype != object or given.ndim != 1):
+        return False
+    return len(given) > 0 and all(
+        each is None or isinstance(each, shapely.Geometry) for each in given
+    )
 
 
 def _number_places(given: Any, argument: str, ground: Ground | None) -> Places:

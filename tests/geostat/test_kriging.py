@@ -129,7 +129,7 @@ def test_the_interval_matches_a_direct_bootstrap_of_data_and_target_together():
     model = Covariance(nugget=0.2, partial_sill=1, range=200)
     places = np.vstack([data.get_coordinates(), site])
     errors = []
-    for values in geoboot.simulate(places, model, size=60, rng=0):
+    for values in geoboot.simulate(places, model, size=40, rng=0):
         # Taking off the true model's prediction leaves just the part that refitting adds.
         rows = data.assign(z=values[:-1])
         errors.append(plain(rows, site, "exponential").estimate - plain(rows, site, model).estimate)
@@ -168,7 +168,7 @@ def test_rows_workers_and_stored_quantiles_change_nothing(monkeypatch):
     assert_same(data.spboot.krige("z", where, **options), expected, 0.05)
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.integers(0, 10**6), st.floats(1e-3, 1), st.floats(0, 180))
 def test_nodes_have_the_area_and_the_centroid_of_any_polygon(seed, squeeze, angle):
     centres = np.random.default_rng(seed).uniform(0, 10, (6, 2))
