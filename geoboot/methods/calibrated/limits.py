@@ -10,11 +10,9 @@ from geoboot.methods.base import Limits
 from geoboot.methods.calibrated.errors import Errors
 from geoboot.methods.calibrated.frame import whitening
 from geoboot.methods.calibrated.linear import Views
+from geoboot.methods.calibrated.skew import arm_factors
 from geoboot.methods.constant import UnanimousLimits
 from geoboot.statistics.scales import REAL, SHARE, Scale
-
-#: Skewness changes the log of an arm's length by at most this.
-_MOST_LEAN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +43,9 @@ class CalibratedLimits(Limits):
         cls, estimate: Array, scales: tuple[Scale, ...], views: Views, trials: Array
     ) -> "CalibratedLimits":
         errors = views.errors()
-        stretch = skew_stretch(views, errors.spread, scales)
+        # The logit scale takes care of a share's skewness.
+        skewness = views.skewness() * [scale.name != SHARE.name for scale in scales]
+        stretch = arm_factors(skewness, views.influence.sums, errors.spread)
         return cls(estimate, scales, errors, stretch, views, trials)
 
     def interval(self, level: float) -> tuple[Array, Array]:
@@ -117,23 +117,3 @@ class CalibratedLimits(Limits):
         if stretched:
             deviations /= np.where(deviations < 0, *self.stretch)
         return deviations
-
-
-def skew_stretch(views: Views, spread: Array, scales: tuple[Scale, ...]) -> Array:
-    """(2, p): factors for the lower and the upper arm.
-
-    A sample that misses the long tail has both a low estimate and a low standard error, so the
-    arm on that side must be longer, in proportion to the estimate's skewness (Hall 1992, section
-    2.6). Such a sample also understates the skewness, and one that caught an extreme value is wide
-    enough already. The lean is therefore steeper than the Edgeworth term, and levels off.
-    """
-    sums, of_cells = views.influence.sums, views.skewness()
-    independent = np.maximum(np.linalg.norm(sums, axis=0), 1e-300)
-    # Dependence leaves fewer effective cells, and so more of their skewness in the sum.
-    correlation = (spread / independent) ** 2 / len(sums)
-    # A normal field also shows some skewness, by chance; twice its variance is discounted.
-    chance = 12 / len(sums) + 2 * correlation
-    skewness = of_cells**3 / (of_cells**2 + chance) * np.sqrt(correlation)
-    # The logit scale takes care of a share's skewness.
-    skewness *= [scale.name != SHARE.name for scale in scales]
-    return np.exp(_MOST_LEAN * np.tanh(2 * skewness / _MOST_LEAN) * [[-1], [1]])

@@ -9,6 +9,7 @@ from geoboot.methods.calibrated.errors import Errors
 from geoboot.methods.calibrated.frame import FEWEST, Cells, Frame, whitening
 from geoboot.methods.calibrated.grouping import Grouping
 from geoboot.methods.calibrated.models import Spectra
+from geoboot.methods.calibrated.skew import confirmed_skewness, skewness
 from geoboot.statistics.base import Factors
 
 
@@ -31,7 +32,7 @@ class InfluenceView:
 
     def skewness(self) -> Array:
         """(p,): that of one cell's influence."""
-        return _skewness(self.sums)
+        return confirmed_skewness(self.sums, self.sums / self.cells.weight[:, None])
 
     def covariance(self, positions: Array | slice = slice(None)) -> Array:
         """Up to a factor: that of the smooth contrasts, which are most like the mean."""
@@ -121,7 +122,9 @@ class ErrorView:
 
         The product itself has heavy tails, whose chance skewness would lean the wrong way.
         """
-        return _skewness(self.scores) * _skewness(self.cells.frame.patterns @ self.loads)
+        cells = self.cells
+        means = self.scores * (cells.noise / cells.weight)[:, None]
+        return confirmed_skewness(self.scores, means) * skewness(cells.frame.patterns @ self.loads)
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,12 +146,6 @@ class Views:
 
 def _along(columns: Array, directions: Array | None) -> Array:
     return columns if directions is None else columns @ directions
-
-
-def _skewness(columns: Array) -> Array:
-    """The third moment about zero of each column, over the second to the power 3 / 2."""
-    scores = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
-    return np.sum(scores * scores * scores, axis=0) * np.sqrt(len(columns))
 
 
 def _quadratic(matrices: Array, vectors: Array) -> Array:

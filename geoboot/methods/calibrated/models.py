@@ -102,8 +102,8 @@ class Spectra:
             (p,): what to add to the reciprocal of the degrees of freedom.
         of_mean
             (1, models): the variance of the field's mean, if the estimates are something else.
-            The fitted factors are for a mean. An estimate on which the models differ less gets
-            less of them.
+            The fitted factors are for a mean. An estimate on which the models disagree less than
+            half as much gets less of them.
         """
         factors, weights = priors(*self.traits)
         total = likelihood @ weights
@@ -116,12 +116,12 @@ class Spectra:
         means, disagreement = moments(variance)
         exposure = np.ones(len(variance))
         if of_mean is not None:
-            exposure = np.sqrt(np.minimum(disagreement / (moments(of_mean)[1] + 1e-12), 1))
+            exposure = np.sqrt(np.minimum(2 * disagreement / (moments(of_mean)[1] + 1e-12), 1))
         # The log scale of a t variable with df degrees of freedom has variance about 1 / (2 df).
         df = 1 / (1 / self.emphasis.sum() + 2 * TAIL_WEIGHT**2 * disagreement + noise)
         scale, spread = np.exp(means + np.outer(exposure, factors)).T
         varies = scale > 1e-100
-        too_far = self._too_far(likelihood) & (exposure > 0.5) & varies
+        too_far = self._too_far(likelihood) & (exposure > 0.7) & varies
         return Errors(scale * varies, df, spread * varies, too_far)
 
     def _too_far(self, likelihood: Array) -> Array:

@@ -1,0 +1,101 @@
+"""Short simulations. Each bound leaves room for Monte Carlo error; the study has the figures."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.spatial.distance import cdist
+
+import geoboot
+from tests.methods.calibrated.fields import coverage, gaussian, points, stations, survey, uniform
+
+pytestmark = pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
+
+
+def means(sites, runs, **options):
+    """All runs as columns of one table, which is the quickest way."""
+    names = [f"z{number}" for number in range(len(runs))]
+    return geoboot.mean(points(sites, **dict(zip(names, runs, strict=True))), names, **options)
+
+
+def covered(result, truth, level):
+    low, high = result.interval(level)
+    return np.mean((low <= truth) & (truth <= high))
+
+
+@pytest.mark.parametrize(("n", "reach"), [(30, 1e-3), (30, 2), (400, 1e-3), (400, 1), (200, 3)])
+def test_a_mean_covers_and_its_standard_error_is_the_true_one(n, reach):
+    sites = uniform(n)
+    result = means(sites, gaussian(sites, reach, 600))
+    true = np.sqrt(np.exp(-cdist(sites, sites) / reach).mean())
+    assert covered(result, 0, 0.9) > 0.85
+    assert covered(result, 0, 0.99) > 0.965
+    assert np.mean(np.subtract(*result.interval(0.9)[::-1])) < 1.5 * 2 * 1.645 * true
+    assert result.standard_error.mean() == pytest.approx(true, rel=0.12)
+
+
+@pytest.mark.parametrize("power", [-0.5, 0, 0.5])
+def test_very_uneven_weights_cover_whatever_the_heavy_sites_variance(power):
+    sites, weights = uniform(300), np.random.default_rng(2).lognormal(0, 1.5, 300)
+    result = means(sites, gaussian(sites, 0.5, 400) * weights**power, weights=weights)
+    assert covered(result, 0, 0.9) > 0.85
+
+
+@pytest.mark.parametrize("shape", [(150,), (6, 6, 6)])
+def test_series_and_volumes_cover(shape):
+    values = gaussian(np.argwhere(np.ones(shape)), 1, 200).reshape(-1, *shape)
+    axes = ["x", "y", "z"][: len(shape)]
+    assert coverage(geoboot.mean(xr.DataArray(values, dims=["run", *axes]), dim=axes), 0) > 0.83
+
+
+def test_a_slope_covers_when_it_varies_in_space_or_its_covariate_is_smooth():
+    sites = uniform(90)
+    x, other = gaussian(sites, 3, 150, seed=2), gaussian(sites, 3, 150)
+    data = stations(sites, covariate=x, added=other, varying=other * x)
+    for response in ("added", "varying"):
+        assert coverage(geoboot.regress(data, f"{response} ~ covariate"), 0)[1] > 0.78
+
+
+def test_a_skewed_mean_leans_towards_its_long_tail():
+    sites = uniform(200)
+    result = means(sites, np.exp(gaussian(sites, 1, 400)))
+    low, high = result.confidence_interval
+    assert np.mean(high - result.estimate > result.estimate - low) > 0.95
+    assert covered(result, np.exp(0.5), 0.9) > 0.85
+
+
+def test_heavy_tails_on_both_sides_do_not_pass_for_skewness():
+    values = np.random.default_rng(0).standard_t(2, (1000, 200))
+    assert covered(means(uniform(200), values), 0, 0.9) > 0.87
+
+
+def test_a_trend_warns_until_it_is_in_the_model():
+    sites = uniform(300)
+    data = points(sites, east=sites[:, 0], z=sites[:, 0] / 6 + gaussian(sites, 0.3, 1)[0])
+    with pytest.warns(geoboot.GeobootWarning, match="trend.*in a regression"):
+        geoboot.mean(data, "z")
+    assert not geoboot.regress(data, "z ~ east").warnings
+
+
+@pytest.mark.parametrize(("side", "least", "most"), [(6, 0.45, 1), (14, 0, 0.1)])
+def test_the_warning_tells_a_small_region_from_a_large_one(side, least, most):
+    sites = np.argwhere(np.ones((side, side))).astype(float)
+    result = means(sites, gaussian(sites, 2, 300))
+    [(_, answer)] = result._answers
+    assert least <= answer.inference.limits.errors.too_far.mean() <= most
+
+
+def test_a_quantile_beyond_the_data_warns():
+    with pytest.warns(geoboot.GeobootWarning, match="most extreme value"):
+        geoboot.quantile(survey(40), "a", 0.99)
+
+
+def test_half_samples_on_which_a_callable_fails_are_reported():
+    data = survey(40)[["a", "geometry"]]
+
+    def fussy(rows):
+        return rows["a"].mean() if len(rows) == 40 or len(rows) % 5 else np.nan
+
+    with pytest.warns(geoboot.GeobootWarning, match="undefined on [0-9]+% of the half samples"):
+        geoboot.estimate(data, fussy)
+    with pytest.raises(geoboot.GeobootError, match="half samples"):
+        geoboot.estimate(data, lambda rows: 1.0 if len(rows) == 40 else np.nan)
