@@ -154,6 +154,13 @@ def measure(
         yield row(method, limits_of(design, analyse(design, some, method=method, rng=0)))
 
 
+def save(table: pd.DataFrame) -> None:
+    path = Path(__file__).with_suffix(".csv")
+    if path.exists():
+        table = pd.concat([pd.read_csv(path), table]).groupby(KEY, sort=False).last().reset_index()
+    table.to_csv(path, index=False, float_format="%.3f")
+
+
 def main() -> None:
     arguments = parser(__doc__, runs=2000)
     arguments.add_argument("--data", type=Path, help="a folder with north_american_rainfall.csv")
@@ -168,22 +175,13 @@ def main() -> None:
         designs, options.runs, options.methods = designs[::9], 10, []
 
     warnings.simplefilter("ignore", geoboot.GeobootWarning)
-    rows = []
     for design in designs:
         about = {"group": design.group, "design": design.name, "statistic": design.statistic}
-        for row in measure(design, min(options.runs, design.runs), options.methods, options.scpc):
-            rows.append(about | row)
-            shown = (
-                f"{each:.2f}" if isinstance(each, float) else each for each in rows[-1].values()
-            )
-            print(*shown, sep=" | ", flush=True)
-    if not options.quick:
-        path, table = Path(__file__).with_suffix(".csv"), pd.DataFrame(rows)
-        if path.exists():
-            table = (
-                pd.concat([pd.read_csv(path), table]).groupby(KEY, sort=False).last().reset_index()
-            )
-        table.to_csv(path, index=False, float_format="%.3f")
+        rows = measure(design, min(options.runs, design.runs), options.methods, options.scpc)
+        table = pd.DataFrame([about | row for row in rows])
+        print(table.to_csv(index=False, header=False, float_format="%.2f"), end="", flush=True)
+        if not options.quick:
+            save(table)
 
 
 if __name__ == "__main__":

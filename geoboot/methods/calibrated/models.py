@@ -15,7 +15,7 @@ HALF_RANK = 60.0
 TAIL_WEIGHT = 0.3
 #: An estimated reach above these warns, with 60 contrasts or more and with 35 or fewer. With few
 #: contrasts the estimate stays near its prior, and so does the interval, which then fails sooner.
-FARTHEST = 0.4, 0.245
+FARTHEST = 0.415, 0.245
 
 
 def layout_traits(smoothness: Array) -> tuple[float, float]:
