@@ -16,8 +16,6 @@ import geoboot
 
 METHODS = (geoboot.Subsampling, geoboot.BlockBootstrap)
 RULES = ("auto", "plugin", "empirical", "volatility")
-#: The variance is in closed form, so resamples would only cost time.
-NO_RESAMPLING = {"n_resamples": 2, "rng": 0}
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,8 @@ class Design:
 
 def on_grid(name: str, maps: xr.DataArray, variance: float) -> Design:
     def ratios(method: Any, runs: int) -> np.ndarray:
-        result = maps[:runs].spboot.mean(method=method, dim=maps.dims[1:], **NO_RESAMPLING)
+        # On a grid the variance has a closed form, so resamples would only cost time.
+        result = maps[:runs].spboot.mean(method=method, dim=maps.dims[1:], n_resamples=2, rng=0)
         return result.standard_error.to_numpy() ** 2 / variance
 
     return Design(name, ratios, 1, whole=True)
@@ -59,7 +58,7 @@ def on_points(
         columns = list(range(runs))
         calls = columns if isinstance(method.size, str) else [columns]
         errors = [
-            sites.spboot.mean(each, region=region, method=method, **NO_RESAMPLING).standard_error
+            sites.spboot.mean(each, region=region, method=method, rng=0).standard_error
             for each in calls
         ]
         return np.ravel(errors) ** 2 / variance
@@ -115,7 +114,7 @@ def best_fixed(design: Design, kind: type, runs: int) -> np.ndarray:
 
 
 def main() -> None:
-    arguments = parser(__doc__, runs=200).parse_args()
+    arguments = parser(__doc__, runs=150).parse_args()
     runs = 4 if arguments.quick else arguments.runs
     warnings.simplefilter("ignore", geoboot.GeobootWarning)
     rows = []

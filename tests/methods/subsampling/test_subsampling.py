@@ -7,6 +7,7 @@ import warnings
 import geopandas as gpd
 import numpy as np
 import pytest
+import scipy.ndimage
 import shapely
 import xarray as xr
 from hypothesis import given, settings
@@ -14,6 +15,11 @@ from hypothesis import strategies as st
 
 import geoboot
 from geoboot import GeobootError, GeobootWarning, Subsampling
+from geoboot.core.run import Run
+from geoboot.core.sample import Sample
+from geoboot.core.sites import Lattice
+from geoboot.core.units import Axis, Units
+from geoboot.statistics.moments import Mean
 
 RING = shapely.box(0, 0, 20, 16) - shapely.box(7, 6, 12, 9) - shapely.Point(20, 16).buffer(4)
 TRIANGLE = shapely.Polygon([(0, 0), (1, 0), (0, 1)])
@@ -151,6 +157,18 @@ def test_a_regression_on_a_smooth_covariate_is_not_refitted():
     sites = frame(xy, z=noise(1500), east=xy[:, 0])
     found = sites.spboot.regress("z ~ east", method=Subsampling(2)).standard_error["east"]
     assert found == pytest.approx(1 / (np.sqrt(1500) * xy[:, 0].std()), rel=0.2)
+
+
+def test_sums_over_coarse_cells_give_the_answer_of_the_raster():
+    inside = ((np.indices((400, 400)) - 199.5) ** 2).sum(axis=0) < 198**2
+    values = scipy.ndimage.uniform_filter(noise(400, 400), 9) * inside
+    counts, sums = (each.reshape(100, 4, 100, 4).sum(axis=(1, 3)) for each in (inside, values))
+    held = counts > 0
+    cells = Lattice(held, np.full(2, 4.0), np.zeros(2), Units((Axis(cell=1.0),) * 2))
+    coarse = Sample(cells, (sums[held] / counts[held])[:, None], counts[held] * 1.0)
+    method = Subsampling("64 cells")
+    whole = on_grid(np.where(inside, values, np.nan), method).standard_error
+    assert method._infer(coarse, Mean(), Run()).standard_error == pytest.approx(whole, rel=0.02)
 
 
 def test_weights_are_heeded():
