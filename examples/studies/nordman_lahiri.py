@@ -141,6 +141,8 @@ def main() -> None:
     rows = list(table_4(runs, few, largest=10 if quick else 100))
     for region in ["14 x 18"] if quick else paper.REGIONS:
         for (model, rates), best in zip(paper.MODELS.items(), paper.TABLE_7[region], strict=True):
+            if quick and model.startswith("G"):
+                continue
             design = Design.of(f"{region}, {model}", paper.REGIONS[region], rates, runs, 2 * few)
             rows += table_6(design, region, model)
             rows += table_7(design, best)

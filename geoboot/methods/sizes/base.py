@@ -31,8 +31,6 @@ class SizedMethod(Method):
     size: Size
     #: The bias of the variance falls as the size to this power.
     _bias_order: ClassVar[int] = 1
-    #: The rule that ``"auto"`` stands for. By default it is a rule of its own, made for blocks.
-    _auto_rule: ClassVar[str] = "auto"
 
     @abstractmethod
     def _variance(self, sites: Sites, influence: Array, lengths: Array) -> Array:
@@ -71,9 +69,7 @@ class SizedMethod(Method):
             influence = cell_influence(sample, statistic, run)
             # The jackknife sees nothing finer than its cells.
             fewest = max(fewest, 2**sites.ndim * sites.n / max(influence.any(axis=1).sum(), 1))
-        choice = self._apply(
-            self._auto_rule if self.size == "auto" else str(self.size), sites, influence
-        )
+        choice = self._apply(str(self.size), sites, influence)
         if not fewest:
             return choice
         least = spacing(sites) * (fewest / self._fill(sites)) ** (1 / sites.ndim)

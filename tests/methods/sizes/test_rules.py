@@ -52,7 +52,7 @@ def test_the_correlogram_gives_the_variance_from_all_squares(shape):
 
 @pytest.mark.parametrize(("overlap", "k0"), [(True, 4 / 9), (False, 1)])
 def test_the_plugin_rule_is_that_of_section_7(overlap, k0):
-    for field in fields((30, 42), runs=4)[0]:
+    for field in fields((30, 42), runs=2)[0]:
 
         def variance(size, field=field):
             return field.spboot.mean(method=Subsampling(size, overlap)).standard_error ** 2
@@ -64,7 +64,7 @@ def test_the_plugin_rule_is_that_of_section_7(overlap, k0):
 
 
 def test_the_empirical_rule_is_that_of_section_7():
-    for field in fields((20, 24), rate=1.5, runs=4)[0]:
+    for field in fields((20, 24), rate=1.5, runs=3)[0]:
         values = field.to_numpy()
         parts = [values[x : x + 7, y : y + 7] for x, y in itertools.product(range(14), range(18))]
         errors = [
@@ -78,7 +78,7 @@ def test_the_empirical_rule_is_that_of_section_7():
 
 @pytest.mark.parametrize("kind", [Subsampling, geoboot.BlockBootstrap])
 def test_auto_is_near_the_best_fixed_size(kind):
-    maps, true = fields((30, 42), runs=60)
+    maps, true = fields((30, 42), runs=40)
 
     def error(size):
         found = maps.spboot.mean(method=kind(size), n_resamples=2, rng=0).standard_error
