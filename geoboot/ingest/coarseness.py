@@ -1,6 +1,5 @@
 """How many cells of a large raster may be summed into one, for a given method."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,14 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.core.units import Units, is_rule
+from geoboot.geometry.cells import COARSE_LATTICE, LARGE_LATTICE, coarsening
 from geoboot.ingest.cells import Cells
 from geoboot.methods.base import Method
 
 #: A raster of more cells than this is summed: for the default method, and for one with a size.
-LARGE = {"default": 2**20, "sized": 2**22}
+LARGE = {"default": LARGE_LATTICE, "sized": 2**22}
 #: It is summed into at most this many cells, unless a given size calls for more.
-COARSE = {"default": 2**16, "sized": 2**20}
+COARSE = {"default": COARSE_LATTICE, "sized": 2**20}
 #: The most numbers that the sums of a raster may hold.
 MOST_SUMS = 2**25
 #: A kernel or a shaped window spanning this many coarse cells is within 1% of the exact one.
@@ -45,10 +45,10 @@ def coarse_factors(cells: Cells, method: Method, width: int) -> tuple[int, ...]:
     """
     size = getattr(method, "size", None)
     most = MOST_SUMS // (width + 1)
-    usual = _factors_for(cells.shape, min(most, COARSE[_kind(method)]))
+    usual = coarsening(cells.shape, min(most, COARSE[_kind(method)]))
     if size is None or is_rule(size):
         return usual
-    least = _factors_for(cells.shape, most)
+    least = coarsening(cells.shape, most)
     sides = _in_cells(cells, size, "size")
     whole = np.maximum(np.rint(sides), 1).astype(int)
     if (step := getattr(method, "step", None)) is not None:
@@ -86,15 +86,6 @@ def _shaped(method: Method) -> bool:
     return (
         hasattr(method, "kernel") or hasattr(method, "shape") or bool(getattr(method, "taper", 0))
     )
-
-
-def _factors_for(shape: tuple[int, ...], most: int) -> tuple[int, ...]:
-    """The least power of two that leaves ``most`` cells, sparing axes that are short already."""
-    for power in range(63):
-        factors = tuple(min(2**power, max(1, size // 16)) for size in shape)
-        if math.prod(-(-size // each) for size, each in zip(shape, factors, strict=True)) <= most:
-            break
-    return factors
 
 
 def _in_cells(cells: Cells, size: Any, argument: str) -> Array:
