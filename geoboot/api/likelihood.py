@@ -11,9 +11,8 @@ from geoboot.api.options import Data
 from geoboot.api.statistics import scope_of_caller
 from geoboot.core.errors import GeobootError, check_choice, warn
 from geoboot.core.run import Run
-from geoboot.core.sample import Sample
 from geoboot.ingest.formula import Formula
-from geoboot.ingest.one import one_sample
+from geoboot.ingest.one import Located, one_sample
 from geoboot.ingest.questions import OfFormula
 from geoboot.ingest.split import as_columns, column_list, column_names
 from geoboot.methods.base import as_method
@@ -75,8 +74,8 @@ def moment_test(
     likelihood, run = _likelihood(method), Run.checked(n_resamples, rng, workers, progress)
     every = column_names(data, variables_only=True)
     names = every if columns is None else column_list(data, columns)[0]
-    sample = one_sample(data, names, region=region, weights=weights, dim=dim).sample
-    return _test(sample, equations.for_columns(names), likelihood, run)
+    located = one_sample(data, names, region=region, weights=weights, dim=dim)
+    return _test(located, equations.for_columns(names), likelihood, run)
 
 
 def normality_test(
@@ -136,10 +135,11 @@ def normality_test(
         question = OfFormula(formula, "squared", "gaussian")
         located = one_sample(data, [], needs=question.needs, **place)
         posed = question.pose(located.table, located.sample, located.placement)
-        sample, location = replace(located.sample, values=posed.values), posed.statistic
+        located = replace(located, sample=located.sample.with_values(posed.values))
+        location = posed.statistic
     else:
-        sample = one_sample(*as_columns(data, column=column), **place).sample
-    return _test(sample, NormalErrors(location, conditions), likelihood, run)
+        located = one_sample(*as_columns(data, column=column), **place)
+    return _test(located, NormalErrors(location, conditions), likelihood, run)
 
 
 def _likelihood(method: Any) -> EmpiricalLikelihood:
@@ -153,8 +153,9 @@ def _likelihood(method: Any) -> EmpiricalLikelihood:
 
 
 def _test(
-    sample: Sample, statistic: Statistic, method: EmpiricalLikelihood, run: Run
+    located: Located, statistic: Statistic, method: EmpiricalLikelihood, run: Run
 ) -> HypothesisTest:
+    sample = located.sample
     if objection := method._objection(sample, statistic):
         raise GeobootError(f"The test cannot be made: {objection}. Test a smaller region.")
     found = method._test(Problem(sample, statistic), run)
@@ -170,4 +171,6 @@ def _test(
         warn(message)
     estimate = pd.Series(fit.estimate, list(statistic.labels), name="estimate")
     pvalue = found.calibration.misfit_pvalue(fit.misfit, df)
-    return HypothesisTest(fit.misfit, df, pvalue, estimate, found.method, warnings)
+    return HypothesisTest(
+        fit.misfit, df, pvalue, estimate, found.method, warnings, sample.n, located.n_dropped
+    )

@@ -52,6 +52,7 @@ def test_normality_ignores_units_offsets_and_missing_rows():
     data = DATA.assign(a=(1e9 - 1e3 * DATA.a).where(DATA.index >= 3))
     test = data.spboot.normality_test("a", conditions="moments", **OPTIONS)
     assert test.statistic == pytest.approx(plain.statistic, rel=1e-6)
+    assert (test.n, test.n_dropped) == (297, 3)
 
 
 @pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
