@@ -22,8 +22,8 @@ Row = dict[str, Any]
 
 RESAMPLES = 100
 #: For each side, the share of the runs on which a model is fitted, and on which it is resampled.
-FITTED = {6: 0.3, 12: 0.25, 24: 0.08}
-RESAMPLED = {6: 0.1, 12: 0.08, 24: 0.03}
+FITTED = {6: 0.3, 12: 0.25, 24: 0.06}
+RESAMPLED = {6: 0.1, 12: 0.08, 24: 0.025}
 
 
 def row(table: int, cell: str, printed: float, terms: np.ndarray, printed_runs: float) -> Row:
@@ -189,6 +189,7 @@ def main() -> None:
             rows += [*predictor(design, 5, resamples), *predictor(design, 6, resamples)]
         for name in (paper.SHORT, paper.LONG):
             rows += sample_mean(Design(name, side, runs), 3)
+        print(f"side {side} is done", flush=True)
     report(__file__, sorted(rows, key=lambda each: each["table"]), options.quick)
 
 

@@ -58,7 +58,7 @@ def coverage(runs: int, n: int) -> Iterator[dict[str, Any]]:
 
 
 def sparse_error(model: Covariance, n: int) -> dict[str, Any]:
-    """Standard errors from the sparse factor over those from the whole matrix, less 1, in percent."""
+    """By how many percent the sparse factor changes the whole matrix's standard errors."""
     rng = np.random.default_rng(0)
     places, targets = (rng.uniform(0, 50, (count, 2)) for count in (n, 200))
     values = geoboot.simulate(places, model, rng=rng)

@@ -14,14 +14,12 @@ from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.fitting import Fitter, Recipe
 from geoboot.geostat.ordering import in_order
 from geoboot.geostat.trends import formula_of
-from geoboot.geostat.whitening import Field, WhitenedResiduals
 from geoboot.ingest import simulated
 from geoboot.ingest.bins import read_bins
 from geoboot.ingest.one import Located, one_sample
 from geoboot.ingest.split import as_columns
 from geoboot.ingest.targets import Frame, read_targets
 from geoboot.methods.semiparametric import SemiParametric, prediction
-from geoboot.methods.semiparametric.limits import CheckedLimits
 from geoboot.results.assembly import result_of
 from geoboot.results.result import Result
 from geoboot.results.variogram import Variogram
@@ -164,13 +162,9 @@ def krige(
     places, fitter = frame.read(at), Fitter.for_sample(recipe, sample)
     targets, positions = read_targets(places, frame, fitter)
 
-    field = Field(fitter, sample.values[:, 0], fitter.fit(sample.values[:, 0]))
-    method = SemiParametric(field.covariance, fit=fit, trend=trend)
-    predict = prediction.bootstrapped if run.n_resamples else prediction.plug_in
-    inference = predict(field, sample.values, targets, method, run)
-    limits = CheckedLimits(inference.limits, WhitenedResiduals(sample.sites, (field.pool,)))
+    inference = prediction.predict(fitter, sample.values, targets, run)
     return result_of(
-        replace(inference, limits=limits),
+        inference,
         "kriging",
         level,
         located.sample.n,

@@ -198,7 +198,7 @@ def check_sites(n: int) -> None:
     check_memory(
         50.0 * NEIGHBOURS * n,
         f"A covariance factor for {n:,} sites",
-        "Coarsen or sample the data, or use method='auto'.",
+        "Coarsen or sample the data. method='auto' and variogram(model=None) fit no model.",
     )
 
 

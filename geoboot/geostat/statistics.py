@@ -53,6 +53,13 @@ class ModelStatistic(Statistic):
         """A copy for one sample, so that zones do not share a fit."""
         return copy.copy(self)
 
+    def warnings(self, sample: Sample) -> tuple[str, ...]:
+        message = (
+            f"The {self.name} cannot use weights, since the covariance model sets its own, so they "
+            "were ignored. Leave them out, or pass weights=False on a longitude/latitude grid."
+        )
+        return () if sample.weights is None else (message,)
+
     @abstractmethod
     def _of(self, fitter: Fitter, values: Array, models: list[Covariance]) -> Array:
         """(k, p) from (n, k) values, each column under its own model."""

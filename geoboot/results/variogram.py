@@ -14,6 +14,7 @@ from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.empirical import Empirical, empirical_variogram
+from geoboot.geostat.factors import check_sites
 from geoboot.geostat.fitting import Fitter, Recipe
 from geoboot.geostat.kriging import Kriging
 from geoboot.geostat.likelihood import Likelihood
@@ -219,6 +220,8 @@ class Variogram:
     def _check(self) -> "Variogram":
         """Do the work at once, so that errors and warnings come from the user's call."""
         assert self._recipe.bins is not None
+        if self._fitted:
+            check_sites(self.n)
         if not len(self._table.lag):
             cutoff = self._recipe.bins.edges[-1]
             raise GeobootError(

@@ -184,6 +184,11 @@ def test_nodes_have_the_area_and_the_centroid_of_any_polygon(seed, squeeze, angl
     )
 
 
+def test_a_constant_column_is_predicted_with_a_warning():
+    with pytest.warns(GeobootWarning, match="no width"):
+        assert MEUSE.assign(z=3).spboot.krige("z", SITE).confidence_interval == (3, 3)
+
+
 def test_far_targets_warn():
     with pytest.warns(GeobootWarning, match="Check the CRS"):
         plain(MEUSE, (5.7, 50.9))

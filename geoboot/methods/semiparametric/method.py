@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 import numpy as np
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import check_choice
+from geoboot.core.errors import GeobootError, check_choice
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.geostat.covariance import Covariance
@@ -25,6 +25,7 @@ from geoboot.statistics.base import Statistic
 from geoboot.statistics.rows import RowFunction
 from geoboot.statistics.scales import REAL, Scale
 
+_MOST_DRAWS = 1e10
 _HELD_COLUMNS = (
     "The function reads columns that hold text or missing values, and the semi-parametric "
     "bootstrap keeps those as they are, so the interval leaves out their variation. Turn them into "
@@ -116,6 +117,12 @@ class SemiParametric(Method):
 
     def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         check_sites(sample.n)
+        if sample.n * run.n_resamples > _MOST_DRAWS:
+            raise GeobootError(
+                f"n_resamples={run.n_resamples:,} on {sample.n:,} sites would draw "
+                f"{sample.n * run.n_resamples:.2g} residuals, over the limit of {_MOST_DRAWS:.0g}. "
+                f"Use at most {int(_MOST_DRAWS / sample.n):,}."
+            )
         form = statistic.additive(sample)
         # One model for the field that matters is safer than one for each of several columns.
         several = sample.values.shape[1] > 1 and not isinstance(self.model, Covariance)

@@ -1,17 +1,22 @@
 """Kriging intervals from the bootstrap of prediction errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy
 
 from geoboot.core.arrays import Array, batches
-from geoboot.core.errors import GeobootError, check_memory
+from geoboot.core.errors import check_memory
 from geoboot.core.run import Run
+from geoboot.geostat.fitting import Fitter
 from geoboot.geostat.kriging import Kriging, Targets
 from geoboot.geostat.refits import alike
-from geoboot.geostat.whitening import Field, positions
-from geoboot.methods.base import Inference, Limits, Method
+from geoboot.geostat.whitening import Field, WhitenedResiduals, positions
+from geoboot.methods.base import Inference, Method
+from geoboot.methods.constant import NO_WIDTH
+from geoboot.methods.semiparametric.limits import CheckedLimits, PredictionLimits
+from geoboot.methods.semiparametric.method import SemiParametric
 
 #: The resampled data sets that are refitted hold at most this many values; more are reused.
 _REFITTED_VALUES = 1e7
@@ -20,45 +25,28 @@ _KEPT_VALUES = 1e7
 _KEPT_QUANTILES = 81
 #: The errors of several targets are drawn jointly up to this many points, and nodes of areas.
 _JOINT_POINTS, _JOINT_NODES = 500, 8000
+#: Each target is a result of its own, and a matrix over a grid's cells would not fit.
+_NO_MATRIX: Any = None
 
 
-@dataclass(frozen=True, eq=False)
-class PredictionLimits(Limits):
-    """``estimate + spread * pivot``, for each target's quantiles of the pivot.
-
-    ``pivots`` is (m, q) at the q ``probabilities``. Without them, the pivot is standard normal.
-    """
-
-    estimate: Array
-    spread: Array
-    probabilities: Array | None = None
-    pivots: Array | None = None
-
-    def _quantile(self, probability: float) -> Array:
-        if self.probabilities is None or self.pivots is None:
-            return scipy.special.ndtri(probability)
-        place = np.interp(probability, self.probabilities, np.arange(len(self.probabilities)))
-        below = min(int(place), len(self.probabilities) - 2)
-        return self.pivots[:, below : below + 2] @ [1 - (place - below), place - below]
-
-    def interval(self, level: float) -> tuple[Array, Array]:
-        low, high = (self._quantile(tail) for tail in ((1 - level) / 2, (1 + level) / 2))
-        return self.estimate + self.spread * low, self.estimate + self.spread * high
-
-    def pvalue(self, null: Array) -> Array:
-        score = (null - self.estimate) / np.where(self.spread > 0, self.spread, 1)
-        if self.probabilities is None or self.pivots is None:
-            below = scipy.special.ndtr(score)
-        else:
-            pairs = zip(score, self.pivots, strict=True)
-            below = np.array([np.interp(value, row, self.probabilities) for value, row in pairs])
-        return np.where(self.spread > 0, 2 * np.minimum(below, 1 - below), score == 0)
-
-    def joint(self, index: Array, null: Array) -> tuple[float, float]:
-        raise GeobootError("Kriging has no joint test. Use pvalue, or bootstrap_distribution.")
+def predict(fitter: Fitter, values: Array, targets: Targets, run: Run) -> Inference:
+    """Fit the model to (n, 1) values, and krige the targets."""
+    recipe = fitter.recipe
+    if np.ptp(values) == 0 and recipe.given is None:
+        estimate, error = np.full(len(targets), values[0, 0]), np.zeros(len(targets))
+        method = SemiParametric(recipe.model, fit=recipe.fit, trend=recipe.trend)
+        limits = PredictionLimits(estimate, error)
+        return Inference(estimate, error, _NO_MATRIX, limits, method, warnings=(NO_WIDTH,))
+    field = Field(fitter, values[:, 0], fitter.fit(values[:, 0]))
+    method = SemiParametric(field.covariance, fit=recipe.fit, trend=recipe.trend)
+    inference = (_bootstrapped if run.n_resamples else _plug_in)(
+        field, values, targets, method, run
+    )
+    checked = CheckedLimits(inference.limits, WhitenedResiduals(fitter.sites, (field.pool,)))
+    return replace(inference, limits=checked, warnings=tuple(field.misfit()))
 
 
-def plug_in(field: Field, values: Array, targets: Targets, method: Method, run: Run) -> Inference:
+def _plug_in(field: Field, values: Array, targets: Targets, method: Method, run: Run) -> Inference:
     """Kriging that takes the model as known and the errors as normal."""
     kriging = _kriging(field)
     solved = kriging.solve(values)
@@ -69,7 +57,7 @@ def plug_in(field: Field, values: Array, targets: Targets, method: Method, run: 
     variance, estimate = np.vstack(run.map(task, _parts(field, targets, 1), label="targets")).T
     error = np.sqrt(variance)
     limits = PredictionLimits(estimate, error)
-    return Inference(estimate, error, None, limits, method, warnings=tuple(field.misfit()))  # type: ignore[arg-type]
+    return Inference(estimate, error, _NO_MATRIX, limits, method)
 
 
 def _kriging(field: Field) -> Kriging:
@@ -125,7 +113,7 @@ def _ranks(kriging: Kriging, targets: Targets, run: Run) -> Array | None:
     return np.argsort(np.argsort(noise, axis=1), axis=1)
 
 
-def bootstrapped(
+def _bootstrapped(
     field: Field, values: Array, targets: Targets, method: Method, run: Run
 ) -> Inference:
     """Kriging whose intervals allow for the error of the fit and for the residuals' shape.
@@ -168,9 +156,8 @@ def bootstrapped(
     return Inference(
         estimate,
         error,
-        None,  # type: ignore[arg-type]
+        _NO_MATRIX,
         PredictionLimits(estimate, spread, probabilities[kept], pivots),
         method,
         distribution=None if ranks is None else drawn,
-        warnings=tuple(field.misfit()),
     )

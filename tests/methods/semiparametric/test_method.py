@@ -225,7 +225,26 @@ def test_refits_are_fits_to_the_resampled_data(data, method):
     )
 
 
+@quiet
+def test_plug_in_kriging_under_blocks_predicts_the_same_place_in_each_resample():
+    grid, method, model = raster(8, 8), geoboot.BlockBootstrap("4 cells"), Covariance(range=20)
+    grid = grid.assign_coords(x=grid["x"] + 1000)
+    result = grid.spboot.estimate(
+        geoboot.PluginKriging((1020, 50), model), method=method, n_resamples=2, rng=0
+    )
+    first = next(iter(grid.spboot.resample(method, 2, 0)))
+    direct = first.spboot.krige((1020, 50), model=model, n_resamples=0).estimate
+    assert result.bootstrap_distribution[0] == pytest.approx(direct)
+
+
+def test_the_gls_mean_says_that_it_ignores_weights():
+    with pytest.warns(GeobootWarning, match="cannot use weights"):
+        DATA.spboot.estimate(geoboot.gls_mean, "z", weights="z", method="wild")
+
+
 def test_bad_requests_are_refused():
+    with pytest.raises(GeobootError, match="would draw"):
+        raster(40, 40).spboot.mean(method="semiparametric", n_resamples=10**7)
     with pytest.raises(GeobootError, match="interval='bca'"):
         SemiParametric(interval="bca")
     with pytest.raises(GeobootError, match="no variance"):
