@@ -45,7 +45,7 @@ def mean(data, column=None, **options):
     """A quick, seeded mean."""
     if column is None and isinstance(data, gpd.GeoDataFrame):
         column = "z"
-    return geoboot.mean(data, column, **{"n_resamples": 29, "rng": 0} | options)
+    return geoboot.mean(data, column, **{"n_resamples": 39, "rng": 0} | options)
 
 
 def figures(result):

@@ -54,6 +54,10 @@ class ResampledLimits(Limits):
     estimate: Array
     plausible: Array
 
+    @property
+    def count(self) -> int:
+        return self.plausible.shape[1]
+
     def interval(self, level: float) -> tuple[Array, Array]:
         tails = [(1 - level) / 2, (1 + level) / 2]
         low, high = np.quantile(self.plausible, tails, axis=1, method="weibull")

@@ -52,6 +52,13 @@ def test_the_method_repeats_the_analysis(method):
     assert_same(mean(survey(), method=first.method), first)
 
 
+def test_too_few_resamples_for_the_level():
+    with pytest.warns(geoboot.GeobootWarning, match="99 resamples cannot.*at least 199"):
+        mean(survey(), method="block", n_resamples=99, confidence_level=0.99)
+    enough = mean(survey(), method="block", n_resamples=199, confidence_level=0.99)
+    assert not [each for each in enough.warnings if "resamples" in each]
+
+
 def test_columns_keep_their_own_sites():
     soil, _ = geoboot.datasets.meuse()
     result = soil.spboot.mean(["om", "zinc", "lead"])
