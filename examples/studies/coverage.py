@@ -25,7 +25,7 @@ import geoboot
 
 LEVELS = (0.9, 0.95)
 #: The papers' methods, with the most runs of each. They are run on the reference designs.
-PAPERS = {"block": 100, "subsample": 100, "wild": 100, "likelihood": 100, "semiparametric": 40}
+PAPERS = {"block": 60, "subsample": 100, "wild": 100, "likelihood": 60, "semiparametric": 20}
 KEY = ["group", "design", "statistic", "method"]
 
 CALLS: dict[str, Callable[..., geoboot.Result]] = {
