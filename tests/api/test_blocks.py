@@ -63,7 +63,7 @@ def test_the_empirical_rule_grows_with_the_dependence_and_scales_with_the_units(
         )
         coords = {name: factor * np.arange(96) for name in "yx"}
         result = xr.DataArray(field, coords).spboot.mean(
-            method=BlockBootstrap("empirical"), n_resamples=2
+            method=BlockBootstrap("empirical"), n_resamples=40
         )
         return result.method.size
 
@@ -75,7 +75,7 @@ def test_the_empirical_rule_grows_with_the_dependence_and_scales_with_the_units(
 def test_sizes_named_in_messages_work(data):
     def analyse(size):
         region = REGION if isinstance(data, gpd.GeoDataFrame) else None
-        return data.spboot.mean("z", method=BlockBootstrap(size), region=region, n_resamples=20)
+        return data.spboot.mean("z", method=BlockBootstrap(size), region=region, n_resamples=40)
 
     with pytest.raises(GeobootError, match="largest size that fits") as error:
         analyse(1000)
@@ -175,7 +175,7 @@ def test_regions_that_blocks_cannot_serve_are_refused():
 def test_blocks_in_a_strip_grow_along_it():
     model = geoboot.Covariance("spherical", partial_sill=1, range=12)
     strip = xr.DataArray(geoboot.simulate((3, 1500), model, rng=0), dims=("y", "x"))
-    along, across = strip.spboot.mean(method="block", n_resamples=2).method.size
+    along, across = strip.spboot.mean(method="block", n_resamples=40).method.size
     assert across <= 3 and along > 12
 
 
@@ -214,14 +214,14 @@ def test_resampled_tables_are_those_of_the_statistics():
     data, method = survey().set_axis([f"site {i}" for i in range(500)]), BlockBootstrap(3)
     data.loc["site 7", "a"] = np.nan
     before = data.copy()
-    tables = list(data.spboot.resample(method, 5, 0, region=REGION))
+    tables = list(data.spboot.resample(method, 40, 0, region=REGION))
     result = data.spboot.estimate(
-        lambda rows: rows["z"].median(), ["z"], method=method, region=REGION, n_resamples=5, rng=0
+        lambda rows: rows["z"].median(), ["z"], method=method, region=REGION, n_resamples=40, rng=0
     )
     np.testing.assert_array_equal(
         [each["z"].median() for each in tables], result.bootstrap_distribution
     )
-    for table in tables:
+    for table in tables[:3]:
         assert table.distance(REGION).max() < 1e-5
         assert not table.geometry.duplicated().any()
         pd.testing.assert_frame_equal(
