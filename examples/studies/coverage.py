@@ -166,11 +166,17 @@ def main() -> None:
     arguments.add_argument("--data", type=Path, help="a folder with north_american_rainfall.csv")
     arguments.add_argument("--scpc", help="a Python interpreter that has scpc-python 0.1.2")
     arguments.add_argument("--methods", nargs="*", choices=PAPERS, default=list(PAPERS))
-    arguments.add_argument("--only", default="", help="a pattern that 'group: design' must match")
+    arguments.add_argument(
+        "--only", default="", help="a pattern that 'group: design: statistic' must match"
+    )
     options = arguments.parse_args()
     designs = catalogue.reference() + catalogue.further() + catalogue.held_out()
     designs += catalogue.statistics() + catalogue.real(options.data)
-    designs = [each for each in designs if re.search(options.only, f"{each.group}: {each.name}")]
+    designs = [
+        each
+        for each in designs
+        if re.search(options.only, f"{each.group}: {each.name}: {each.statistic}")
+    ]
     if options.quick:
         designs, options.runs, options.methods = designs[::9], 10, []
 

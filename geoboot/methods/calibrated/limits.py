@@ -12,7 +12,7 @@ from geoboot.methods.calibrated.frame import whitening
 from geoboot.methods.calibrated.linear import Views
 from geoboot.methods.calibrated.skew import arm_factors
 from geoboot.methods.constant import UnanimousLimits
-from geoboot.statistics.scales import REAL, SHARE, Scale
+from geoboot.statistics.scales import REAL, Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +40,11 @@ class CalibratedLimits(Limits):
 
     @classmethod
     def of(
-        cls, estimate: Array, scales: tuple[Scale, ...], views: Views, trials: Array
+        cls, estimate: Array, scales: tuple[Scale, ...], views: Views, trials: Array, leans: Array
     ) -> "CalibratedLimits":
+        """``leans`` marks the parameters whose interval is to follow their skewness."""
         errors = views.errors()
-        # The logit scale takes care of a share's skewness.
-        skewness = views.skewness() * [scale.name != SHARE.name for scale in scales]
-        stretch = arm_factors(skewness, views.influence.sums, errors.spread)
+        stretch = arm_factors(views.skewness() * leans, views.influence.sums, errors.spread)
         return cls(estimate, scales, errors, stretch, views, trials)
 
     def interval(self, level: float) -> tuple[Array, Array]:

@@ -72,7 +72,9 @@ class Calibrated(Method):
         views = Views(InfluenceView(grouping.cells, sums), given)
         scales = statistic.scales(sample)
         trials = _trials(sample, statistic, grouping, estimate, scales)
-        limits = CalibratedLimits.of(estimate, scales, views, trials)
+        # The logit scale takes care of a share's skewness.
+        leans = np.array([scale.name != SHARE.name for scale in scales])
+        limits = CalibratedLimits.of(estimate, scales, views, trials, leans)
         warnings = cautions(statistic, limits, failed)
         return self._inference(estimate, limits.errors.spread, views, limits, warnings)
 
@@ -82,7 +84,10 @@ class Calibrated(Method):
         estimate, ordered = statistic.value(sample), Distribution.of(sample)
         sums = indicator_sums(sample, grouping, ordered, levels)
         views = Views(InfluenceView(grouping.cells, sums))
-        shares = CalibratedLimits.of(levels, (SHARE,) * len(levels), views, np.zeros(len(levels)))
+        # A sample that misses a patch of extreme values understates their dependence too, so
+        # these shares lean outwards.
+        each = np.ones(len(levels))
+        shares = CalibratedLimits.of(levels, (SHARE,) * len(levels), views, 0 * each, each)
         limits = QuantileLimits(estimate, levels, ordered, shares)
         spread = shares.errors.spread * limits.slopes()
         warnings = cautions(statistic, shares, beyond=limits.beyond_the_data())

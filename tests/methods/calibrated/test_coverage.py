@@ -63,6 +63,12 @@ def test_a_skewed_mean_leans_towards_its_long_tail():
     assert covered(result, np.exp(0.5), 0.9) > 0.85
 
 
+def test_a_high_quantile_covers():
+    sites = uniform(150)
+    result = geoboot.quantile(stations(sites, z=gaussian(sites, 1.5, 300)), "z", 0.9)
+    assert coverage(result, 1.2816) > 0.85
+
+
 def test_heavy_tails_on_both_sides_do_not_pass_for_skewness():
     values = np.random.default_rng(0).standard_t(2, (1000, 200))
     assert covered(means(uniform(200), values), 0, 0.9) > 0.87
