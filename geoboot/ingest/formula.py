@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import GeobootError, check_memory
+from geoboot.core.errors import GeobootError, NoSolution, check_memory
 from geoboot.ingest.formula_names import Aliased, alias
 
 
@@ -227,7 +227,7 @@ class Design:
             )
         for term, _, columns in self._specs[-1].structure:
             if not columns:
-                raise GeobootError(
+                raise NoSolution(
                     f"The term {formula._names.restore(term)!r} has one category at these sites, "
                     "so its effect cannot be estimated. Remove it from the formula."
                 )

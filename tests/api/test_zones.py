@@ -121,6 +121,13 @@ def test_zones_that_lack_a_category_say_so():
     assert result.n.index.tolist() == [4, 2]
 
 
+def test_a_zone_with_one_category_is_nan_and_the_others_stand():
+    soil, _ = geoboot.datasets.meuse()
+    with pytest.warns(GeobootWarning, match="zone 3: The result is NaN.*one category"):
+        result = soil.spboot.regress("zinc ~ C(lime)", by="soil")
+    assert result.estimate.groupby("soil").count().tolist() == [2, 2, 0]
+
+
 def test_the_difference_of_two_groups_allows_for_their_dependence():
     data = survey(300)
     data["group"] = data.geometry.x > 500_500
