@@ -69,6 +69,14 @@ def test_normality_keeps_its_size_and_rejects_a_log_normal_field(calibration):
     assert max(skewed) <= 0.05
 
 
+@pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
+@pytest.mark.parametrize("outlier", [100, 300])
+def test_an_outlier_that_dwarfs_the_fitted_variance_is_no_obstacle(outlier):
+    data = DATA.assign(a=np.where(np.arange(len(A)) == BLOCKS.sum(axis=0).argmax(), outlier, A))
+    test = data.spboot.normality_test("a", conditions="probability", **OPTIONS)
+    assert test.statistic >= 0 and test.estimate["variance"] > 0
+
+
 def test_equations_that_no_weighting_meets_are_rejected_with_a_warning():
     equations = EstimatingEquations(lambda data, mean: [data.a - mean, data.b + 50 - mean], 0.0)
     with pytest.warns(GeobootWarning, match="likelihood is zero"):

@@ -171,12 +171,15 @@ class SiteModel(CarriesCode, Model):
             return self.frame.mixing @ self.summer(self._terms(point))
 
     def slopes(self, point: Array, multiplier: Array, weights: Array) -> Slopes:
-        step = 1e-3 if self.continuous else 2.0
         along, total = [], []
-        for shift in step * np.eye(len(point)):
-            with np.errstate(all="ignore"):
-                change = self._terms(point + shift) - self._terms(point - shift)
-                slope = self.frame.mixing @ self.summer(change) / (2 * step)
+        for axis in np.eye(len(point)):
+            # Near the edge of the equations' domain, such as a tiny variance, the step must shrink.
+            for step in (1e-3 if self.continuous else 2.0) * 0.03 ** np.arange(6):
+                with np.errstate(all="ignore"):
+                    change = self._terms(point + step * axis) - self._terms(point - step * axis)
+                    slope = self.frame.mixing @ self.summer(change) / (2 * step)
+                if np.isfinite(slope).all():
+                    break
             along.append(multiplier @ slope)
             total.append(slope @ weights)
         return np.array(along), np.array(total)
