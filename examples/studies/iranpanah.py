@@ -21,9 +21,11 @@ from geoboot import BlockBootstrap, SemiParametric
 Row = dict[str, Any]
 
 RESAMPLES = 100
-#: For each side, the share of the runs on which a model is fitted, and on which it is resampled.
-FITTED = {6: 0.3, 12: 0.25, 24: 0.06}
-RESAMPLED = {6: 0.1, 12: 0.08, 24: 0.025}
+#: For each side, the share of the runs on which a model is fitted, on which the statistics that
+#: use it are resampled, and on which it is refitted to each resample.
+FITTED = {6: 0.4, 12: 0.25, 24: 0.06}
+RESAMPLED = {6: 0.15, 12: 0.12, 24: 0.035}
+REFITTED = {6: 0.06, 12: 0.05, 24: 0.015}
 
 
 def row(table: int, cell: str, printed: float, terms: np.ndarray, printed_runs: float) -> Row:
@@ -139,7 +141,7 @@ def predictor(design: Design, table: int, resamples: int) -> Iterator[Row]:
 
 def parameters(design: Design, resamples: int) -> Iterator[Row]:
     """Tables 7 to 9."""
-    statistic, fields = geoboot.CovarianceParameters(fit="ml"), design.some(RESAMPLED)
+    statistic, fields = geoboot.CovarianceParameters(fit="ml"), design.some(REFITTED)
     sizes = {table: paper.COMPARISONS[table, design.name, design.side][1] for table in (7, 8, 9)}
     options: dict[str, Any] = {"n_resamples": resamples, "rng": 0}
     blocks = {
@@ -178,12 +180,12 @@ def coal_ash(resamples: int) -> Iterator[Row]:
 
 def main() -> None:
     """Run every table."""
-    options = parser(__doc__, runs=1000).parse_args()
-    runs, resamples = (4, 8) if options.quick else (options.runs, RESAMPLES)
+    options = parser(__doc__, runs=400).parse_args()
+    runs, resamples = (4, 4) if options.quick else (options.runs, RESAMPLES)
     warnings.simplefilter("ignore", geoboot.GeobootWarning)
-    rows = list(coal_ash(20 if options.quick else 4000))
+    rows = list(coal_ash(20 if options.quick else 2000))
     for side in (6,) if options.quick else (6, 12, 24):
-        for name in (paper.WEAK, paper.STRONG):
+        for name in (paper.WEAK, paper.STRONG)[: 1 if options.quick else 2]:
             design = Design(name, side, runs)
             rows += [*block_sizes(design), *sample_mean(design, 2), *parameters(design, resamples)]
             rows += [*predictor(design, 5, resamples), *predictor(design, 6, resamples)]

@@ -79,7 +79,7 @@ def sparse_error(model: Covariance, n: int) -> dict[str, Any]:
 
 def main() -> None:
     """Print both tables."""
-    options = parser(__doc__, runs=300).parse_args()
+    options = parser(__doc__, runs=200).parse_args()
     warnings.simplefilter("ignore", geoboot.GeobootWarning)
     covered = coverage(2, 30) if options.quick else coverage(options.runs, 200)
     errors = (

@@ -19,7 +19,7 @@ def _frame(ax: "Axes", table: Empirical, unit: str, label: str) -> None:
     ax.set(xlabel=f"distance ({unit})" if unit else "distance", ylabel=label)
     ax.set_xlim(0, 1.04 * table.lag.max())
     ax.set_ylim(0, None)
-    ax.legend(loc="lower right", frameon=False)
+    ax.legend(frameon=False)
 
 
 def _sizes(table: Empirical) -> Array:
