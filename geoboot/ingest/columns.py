@@ -16,6 +16,8 @@ Need: TypeAlias = Literal["number", "either", "category", "as is"]
 
 _WIDEST = 1e60
 _MISSING_TEXT = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none")
+#: Full-width characters and the typographic minus, to ASCII.
+_PLAIN_SIGNS = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
 _NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)"
 _WHOLE = r"[-+]?[0-9]{1,18}"
 _ALMOST_A_NUMBER = "[<>~=≤≥$€£( +-]*[0-9][0-9.,'’ \u00a0\u202f]*(?:e[-+]?[0-9]+)?[ %)$€£-]*"
@@ -75,7 +77,7 @@ def _from_text(series: pd.Series, missing: Array, name: Hashable, need: Need) ->
     """Text is read as numbers if all of it is numbers, and as labels if most of it is words."""
     codes, distinct = pd.factorize(np.where(missing, "", series.astype(object).map(str)))
     labels = pd.Series(distinct, dtype=object).str.strip()
-    text = labels.str.lower().str.replace("\u2212", "-")
+    text = labels.str.translate(_PLAIN_SIGNS).str.lower()
     blank = text.isin(_MISSING_TEXT).to_numpy()
     if not blank.all() and text[~blank].isin(("true", "false")).all():
         return _numbers((text == "true").to_numpy(bool)[codes], blank[codes], need)

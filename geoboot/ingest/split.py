@@ -17,7 +17,7 @@ from geoboot.ingest.columns import Column, check_finite, usable_weights
 from geoboot.ingest.frames import split_frame
 from geoboot.ingest.grids import split_grid
 from geoboot.ingest.layers import Layers
-from geoboot.ingest.parts import WEIGHTS, Layout, Needs, Split
+from geoboot.ingest.parts import FEWEST_SITES, WEIGHTS, Layout, Needs, Split, check_enough
 from geoboot.ingest.placement import Placement
 
 
@@ -118,6 +118,8 @@ class Complete:
     keep: Array
     n: int
     n_missing: int
+    #: The column with the most missing values, to name if too few sites are left.
+    emptiest: Hashable = None
 
     @classmethod
     def of(cls, layout: Layout, columns: dict[Hashable, Column]) -> "Complete":
@@ -136,10 +138,20 @@ class Complete:
         }
         for name, values in table.items():
             check_finite(values, name)
-        return cls(layout, table, table.pop(WEIGHTS, None), keep, n, present - n)
+        emptiest = None
+        if n < FEWEST_SITES <= present:
+            gaps = {
+                name: np.sum(each.missing)
+                for name, each in columns.items()
+                if each.missing is not None
+            }
+            emptiest = max(gaps, key=lambda name: gaps[name])
+        return cls(layout, table, table.pop(WEIGHTS, None), keep, n, present - n, emptiest)
 
     def blank(self, by_area: bool, keep_plane: bool = False) -> tuple[Sample, Placement]:
         """The sites and their weights, as a sample that has no values yet."""
+        if self.emptiest is not None:
+            check_enough(self.n, f"sites with data, as {self.emptiest!r} is missing at others")
         placed = self.layout.place(self.keep, keep_plane)
         weights = placed.areas if self.weights is None and by_area else self.weights
         if weights is not None:

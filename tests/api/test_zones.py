@@ -123,6 +123,7 @@ def test_zones_that_lack_a_category_say_so():
 
 def test_a_zone_with_one_category_is_nan_and_the_others_stand():
     soil, _ = geoboot.datasets.meuse()
+    soil.loc[soil.soil == 3, "lime"] = 0
     with pytest.warns(GeobootWarning, match="zone 3: The result is NaN.*one category"):
         result = soil.spboot.regress("zinc ~ C(lime)", by="soil")
     assert result.estimate.groupby("soil").count().tolist() == [2, 2, 0]

@@ -104,6 +104,16 @@ def test_a_csv_read_by_geopandas_gives_the_same_regression(tmp_path):
     assert list(result.estimate.index) == list(clean.estimate.index)
 
 
+def test_full_width_digits_and_the_typographic_minus():
+    column = read_column(pd.Series(["１２．５", "\u22123"]), "z", "number")
+    assert column.values.tolist() == [12.5, -3]
+
+
+def test_an_empty_column_is_named():
+    with pytest.raises(GeobootError, match="only 0 sites.*'w' is missing"):
+        survey().assign(w="").spboot.regress("z ~ w")
+
+
 def test_true_and_false_as_text_are_a_share():
     data = survey()
     assert_same(mean(data.assign(z=(data.w > 0).map(str))), mean(data.assign(z=data.w > 0)))
