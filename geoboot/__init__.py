@@ -14,19 +14,16 @@ from geoboot.api.likelihood import (
 from geoboot.api.model_statistics import CovarianceParameters, GLSMean, PluginKriging, gls_mean
 from geoboot.api.plots import plot_blocks, plot_resample
 from geoboot.api.statistics import corr, estimate, mean, quantile, ratio, regress, var
-from geoboot.api.subsampling import (
-    BlockSize,
-    ShapeConstants,
-    Subsampling,
-    block_size,
-    shape_constants,
-)
+from geoboot.api.subsampling import block_size, shape_constants
 from geoboot.core.errors import GeobootError, GeobootWarning
 from geoboot.methods.block import BlockBootstrap
 from geoboot.methods.calibrated import Calibrated
+from geoboot.methods.subsampling import Subsampling
 from geoboot.methods.wild import WildBootstrap
+from geoboot.results.block_size import BlockSize
 from geoboot.results.hypothesis import HypothesisTest
 from geoboot.results.result import Result
+from geoboot.results.shape_constants import ShapeConstants
 from geoboot.statistics.smooth import SmoothFunction
 
 __version__ = "0.1.0"

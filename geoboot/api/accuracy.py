@@ -15,8 +15,6 @@ from geoboot.ingest.split import as_columns, split
 from geoboot.results.result import Result
 from geoboot.statistics.accuracy import CLASS_METRICS, ERROR_SCALES, ClassMetrics, ErrorMetrics
 
-__all__ = ["accuracy"]
-
 
 @with_options
 def accuracy(

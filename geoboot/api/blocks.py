@@ -24,8 +24,6 @@ from geoboot.methods.base import Method, as_method, check_pair
 from geoboot.methods.block import BlockBootstrap
 from geoboot.statistics.moments import Mean
 
-__all__ = ["BlockBootstrap", "blocks", "resample"]
-
 
 def blocks(data: Data, size: Size, *, region: Any = None, dim: Any = None) -> gpd.GeoDataFrame:
     """The tiles with which ``BlockBootstrap(size)`` partitions the region.

@@ -20,8 +20,6 @@ from geoboot.plotting.maps import draw_array, draw_blocks, draw_outline, draw_sh
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["plot_blocks", "plot_resample"]
-
 
 def plot_blocks(
     data: Data, size: Size, *, region: Any = None, dim: Any = None, ax: "Axes | None" = None

@@ -23,12 +23,9 @@ from geoboot.methods.sizes import Choice, Curve, SizedMethod
 from geoboot.methods.sizes.choice import bounded, first_fit
 from geoboot.methods.sizes.empirical import empirical_length
 from geoboot.methods.sizes.plugin import plugin_length
-from geoboot.methods.subsampling import Subsampling
 from geoboot.results.block_size import BlockSize, is_size
 from geoboot.results.shape_constants import ShapeConstants
 from geoboot.statistics.moments import Mean
-
-__all__ = ["BlockSize", "ShapeConstants", "Subsampling", "block_size", "shape_constants"]
 
 
 def block_size(
