@@ -1,4 +1,9 @@
-"""Did a reserve grow greener between two images? They are simulated, with a true gain of 0.02."""
+"""Did a reserve grow greener between two images?
+
+They are simulated from a process whose mean gain is 0.02, in patches far smaller than the reserve.
+One pair of images gains more or less than that by chance, and about one pair in twenty gives a 95%
+interval that misses it.
+"""
 
 import geopandas as gpd
 import matplotlib.pyplot as plt
