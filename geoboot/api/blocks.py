@@ -9,12 +9,14 @@ import shapely
 from pandas.api.types import is_numeric_dtype
 
 from geoboot.api.options import Data
+from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.core.run import Run
 from geoboot.core.sites import Lattice
 from geoboot.core.units import Size, check_size, is_rule
 from geoboot.geometry.blocks import Plan
 from geoboot.geometry.blocks.tiles import tile_of_sites, tile_polygons
+from geoboot.ingest.frames import geometries_of, representative_points
 from geoboot.ingest.layers import Layers
 from geoboot.ingest.longitudes import polygonal
 from geoboot.ingest.one import one_sample
@@ -106,9 +108,10 @@ def resample(
     n_resamples, rng, region, dim
         As for the statistics.
     columns
-        The numeric columns that pick an automatic size or get new values; by default all. Sites
-        where one is missing are left out, as are those outside the region; a table counts them in
-        ``attrs["n_dropped"]``. By default, the block bootstrap keeps a table's incomplete rows.
+        The numeric columns that pick an automatic size or get new values; by default all but those
+        that repeat a table's coordinates. Sites where one is missing are left out, as are those
+        outside the region; a table counts them in ``attrs["n_dropped"]``. By default, the block
+        bootstrap keeps a table's incomplete rows.
 
     Examples
     --------
@@ -150,10 +153,24 @@ def _resampled_columns(data: Any, columns: Any, method: Method) -> list[Hashable
         names = _maps(data)
     else:
         names = [name for name, kind in data.dtypes.items() if is_numeric_dtype(kind)]
+        xy = representative_points(geometries_of(data))
+        names = [name for name in names if not _is_coordinate(data[name], xy)] or names
         if isinstance(method, BlockBootstrap):
             whole = [name for name in names if data[name].notna().all()]
             return (whole or names or _none_numeric()) if needs_values else []
     return names or _none_numeric()
+
+
+def _is_coordinate(column: Any, xy: Array) -> bool:
+    """Whether a column is a plane over the map, up to the curvature of another projection."""
+    table = np.column_stack([xy, column.to_numpy(float, na_value=np.nan)])
+    table = table[np.isfinite(table).all(axis=1)]
+    if len(table) <= 3:
+        return False
+    table -= table.mean(axis=0)
+    places, values = table[:, :2], table[:, 2]
+    left = values - places @ np.linalg.lstsq(places, values, rcond=None)[0]
+    return bool(np.abs(left).max() < 1e-3 * np.ptp(values))
 
 
 def _none_numeric() -> list[Hashable]:

@@ -83,8 +83,8 @@ class Method(ABC):
     def _resamples(self, sample: Sample, run: Run) -> Iterator[Sample]:
         """Resampled data sets, for a method that makes them."""
         raise GeobootError(
-            f"{type(self).__name__} makes no resampled data sets. Use method='block' or "
-            "method='semiparametric'."
+            f"{type(self).__name__} makes no resampled data sets. Use method='block', "
+            "method='semiparametric' or method='wild'."
         )
 
 

@@ -2,6 +2,7 @@
 
 import re
 from ast import literal_eval
+from functools import partial
 
 import geopandas as gpd
 import numpy as np
@@ -13,6 +14,7 @@ import xarray as xr
 import geoboot
 from geoboot import BlockBootstrap, GeobootError, GeobootWarning
 from geoboot.ingest import coarseness
+from tests.catalogue import messages
 
 pytestmark = pytest.mark.filterwarnings("error::geoboot.GeobootWarning")
 
@@ -337,3 +339,25 @@ def test_a_raster_of_cell_sums_gives_the_same_answer(monkeypatch):
     summed = grid.spboot.mean(method=method, rng=0)
     assert summed.standard_error == pytest.approx(whole.standard_error, rel=1e-9)
     np.testing.assert_allclose(summed.bootstrap_distribution, whole.bootstrap_distribution)
+
+
+@pytest.mark.parametrize("method", [BlockBootstrap(300), geoboot.Subsampling(300, shape="square")])
+def test_a_function_is_warned_of_the_edge_only_if_it_varies_there(method):
+    soil, floodplain = geoboot.datasets.meuse()
+    soil["noise"] = np.random.default_rng(0).normal(size=len(soil))
+    options = {"method": method, "region": floodplain, "n_resamples": 99, "rng": 0}
+    columns = ["zinc", "noise"]
+    for name in columns:
+        call = partial(soil.spboot.estimate, lambda rows, name=name: rows[name].mean(), columns)
+        assert ("near the region's edge" in " ".join(messages(partial(call, **options))[1])) == (
+            name == "zinc"
+        )
+
+
+@pytest.mark.parametrize("method", ["wild", "semiparametric"])
+@pytest.mark.parametrize("crs", [28992, 4326])
+def test_columns_that_repeat_the_coordinates_are_not_resampled(method, crs):
+    soil = geoboot.datasets.meuse()[0][["x", "y", "elev", "geometry"]].to_crs(crs)
+    table = messages(lambda: next(soil.spboot.resample(method, rng=0)))[0].loc[soil.index]
+    assert table[["x", "y"]].equals(soil[["x", "y"]])
+    assert not np.allclose(table["elev"], soil["elev"])

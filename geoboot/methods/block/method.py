@@ -206,7 +206,8 @@ class BlockBootstrap(SizedMethod):
         estimate = statistic.value(sample)
         layout, warnings = self._laid_out(sample, statistic, run)
         _check_work(layout, run)
-        if layout.is_enough and (influence := statistic.influence(sample)) is not None:
+        influence = statistic.influence(sample)
+        if layout.is_enough and influence is not None:
             variances = BlockSums(layout, influence, self.taper).variance()
             if may_miss_edges(layout, influence, variances):
                 warnings += self._edge_warnings(sample.sites, influence, layout.lengths, variances)
@@ -239,6 +240,11 @@ class BlockBootstrap(SizedMethod):
             centre=(centre := route.centre(values)),
             warnings=warnings,
         )
+        if layout.is_enough and influence is None:
+            edges = self._edge_warnings_of_function(
+                sample, statistic, run, layout.lengths, inference.standard_error**2
+            )
+            inference = replace(inference, warnings=inference.warnings + edges)
         return inference if centre is None else replace(inference, bias=centre - estimate)
 
     def _resamples(self, sample: Sample, run: Run) -> Iterator[Sample]:

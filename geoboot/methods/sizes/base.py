@@ -116,6 +116,22 @@ class SizedMethod(Method):
             "interval is too narrow. Use method='auto' or method='wild'.",
         )
 
+    def _edge_warnings_of_function(
+        self, sample: Sample, statistic: Statistic, run: Run, lengths: Array, variances: Array
+    ) -> tuple[str, ...]:
+        """``_edge_warnings`` for a statistic with no influence values.
+
+        Its jackknife alone is too noisy to go by, so the mean of some column must show it too.
+        """
+        sites, values = sample.sites, sample.values[:, np.isfinite(sample.values).any(axis=0)]
+        if statistic.reads_sites or not values.size:
+            return ()
+        means = np.nan_to_num(values - np.nanmean(values, axis=0)) * sample.shares[:, None]
+        if not self._edge_warnings(sites, means, lengths, self._variance(sites, means, lengths)):
+            return ()
+        influence = cell_influence(sample, statistic, run)
+        return self._edge_warnings(sites, influence, lengths, variances)
+
     def _curve(self, sites: Sites, influence: Array) -> Curve:
         """The variances at a ladder of sizes."""
         sizes = ladder(sites, self._largest(sites))

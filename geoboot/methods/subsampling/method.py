@@ -94,8 +94,11 @@ class Subsampling(SizedMethod):
             )
         influence = statistic.influence(sample)
         covariance, doubts = estimators.covariance(layout, sample, statistic, influence, run)
-        if influence is not None:
-            doubts += self._edge_warnings(sites, influence, lengths, np.diag(covariance))
+        variances = np.diag(covariance)
+        if influence is None:
+            doubts += self._edge_warnings_of_function(sample, statistic, run, lengths, variances)
+        else:
+            doubts += self._edge_warnings(sites, influence, lengths, variances)
         limits = NormalLimits(estimate, covariance)
         errors = from_covariance(covariance)
         return Inference(estimate, errors, covariance, limits, method, warnings=warnings + doubts)
