@@ -189,6 +189,9 @@ def estimate(
     """
     every = column_names(data, variables_only=True)
     names = every if columns is None else column_list(data, columns)[0]
+    if isinstance(statistic, type) and issubclass(statistic, Statistic):
+        name = statistic.__name__
+        raise GeobootError(f"The statistic is the class {name}. Give an instance: {name}(...).")
     if isinstance(statistic, Statistic):
         if hasattr(statistic, "for_columns"):
             statistic = statistic.for_columns(names)

@@ -1,12 +1,14 @@
 """The error and the warning, and the checks that raise them."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Collection, Iterable
-from inspect import currentframe
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 #: No single step may plan to hold more than this many bytes.
 MEMORY_LIMIT = 4e9
@@ -31,7 +33,7 @@ class NoSolution(GeobootError):
 def warn(message: str) -> None:
     """Issue a ``GeobootWarning`` that points at the user's own line."""
     package = str(Path(__file__).parents[1])
-    frame, level = currentframe(), 1
+    frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GeobootWarning, stacklevel=level)
@@ -50,9 +52,24 @@ def nearest_name(name: object, names: Iterable[object]) -> str:
 
 def check_choice(argument: str, value: Any, choices: Collection[Any]) -> None:
     """Refuse a value that is not one of ``choices``."""
+    value = value.item() if isinstance(value, np.generic) else value
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         listed = ", ".join(map(repr, choices))
         raise GeobootError(f"{argument}={value!r} is not known. Choose from {listed}.")
+
+
+def check_arguments(function: Any, count: int, fix: str, **keywords: Any) -> None:
+    """Refuse a user's function that cannot be called with ``count`` arguments."""
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # Some compiled functions have no signature.
+        return
+    try:
+        signature.bind(*[None] * count, **keywords)
+    except TypeError:
+        raise GeobootError(
+            f"The function takes {signature}, but is called with {count} argument(s). {fix}"
+        ) from None
 
 
 def check_count(argument: str, value: Any, minimum: int) -> int:

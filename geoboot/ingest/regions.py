@@ -39,6 +39,8 @@ def read_polygons(shapes: Any, ground: Ground, argument: str, middle: float = 0.
             f"{argument}= is a {type(shapes).__name__}. Give a shapely polygon, or a GeoSeries or "
             "GeoDataFrame of polygons. For a rectangle, use shapely.box(xmin, ymin, xmax, ymax)."
         )
+    if not geometries:
+        raise GeobootError(f"{argument}= is empty. Give at least one polygon.")
     return [_repaired(each, ground, argument, None if moved else middle) for each in geometries]
 
 

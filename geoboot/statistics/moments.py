@@ -19,6 +19,9 @@ from geoboot.statistics.forms import (
 from geoboot.statistics.ranks import RankCorrelation
 from geoboot.statistics.scales import CORRELATION, POSITIVE, REAL, SHARE, Scale
 
+#: Nearer zero, in standard errors, a denominator makes the ratio far from linear in the means.
+_CLEAR_OF_ZERO = 4
+
 
 @dataclass(frozen=True, eq=False)
 class _Shifted(Additive):
@@ -116,6 +119,18 @@ class Ratio(AdditiveStatistic):
     def scales(self, sample: Sample) -> tuple[Scale, ...]:
         part, whole = sample.values.T
         return (SHARE if np.all((part >= 0) & (part <= whole)) else REAL,)
+
+    def warnings(self, sample: Sample) -> tuple[str, ...]:
+        whole = sample.values[:, 1]
+        mean = sample.shares @ whole
+        error = np.linalg.norm(sample.shares * (whole - mean))
+        if not whole.min() < 0 < whole.max() or abs(mean) >= _CLEAR_OF_ZERO * error:
+            return ()
+        return (
+            f"The mean of the denominator, {mean:.3g}, is at most {abs(mean) / error:.1f} standard "
+            "errors from zero, so the ratio may lie far outside its interval. Estimate the two "
+            "means instead.",
+        )
 
     def denominators(self, sample: Sample) -> Array:
         whole = sample.values[:, 1:]

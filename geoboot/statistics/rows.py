@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import NoSolution
+from geoboot.core.errors import NoSolution, check_arguments
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.outputs import Layout, function_name
@@ -31,6 +31,8 @@ class RowFunction(Statistic):
     ) -> None:
         self.function, self.table = function, table
         self.takes_weights = _takes_weights(function)
+        fix = "It is given a DataFrame, as in lambda rows: rows['zinc'].median()."
+        check_arguments(function, 1, fix, **{"weights": None} if self.takes_weights else {})
         self.name = function_name(function)
         self._observed = {name: table[name].to_numpy(float, na_value=np.nan) for name in numeric}
         self._layout = Layout()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import GeobootError, NoSolution, nearest_name
+from geoboot.core.errors import GeobootError, NoSolution, check_arguments, nearest_name
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Additive, AdditiveStatistic
 from geoboot.statistics.forms import column_means, standardisation
@@ -65,6 +65,7 @@ class SmoothFunction(AdditiveStatistic):
                 f"SmoothFunction was given {h!r}. Give a function of the column means, such as "
                 "lambda m: m[0] / m[1]."
             )
+        check_arguments(h, 1, "The means arrive together, as in lambda m: m[0] / m[1].")
         self.h = h
         self.name = function_name(h)
         self._names: tuple[Hashable, ...] = ()

@@ -15,7 +15,6 @@ from geoboot.geometry.blocks.layout import FEWEST_BLOCKS, Layout
 from geoboot.geometry.cover import TOLERANCE
 
 _MOST_TILES = 2**20
-_TOO_THIN = "The region is too thin for blocks; use method='auto'."
 
 T = TypeVar("T")
 
@@ -54,13 +53,20 @@ class Plan:
     on_sites: bool = False
     gap_free: bool = False
 
+    @property
+    def _no_room(self) -> str:
+        thin = "The region is too thin for blocks; use method='auto'."
+        if self.step is None:
+            return thin
+        return f"step={self.step!r} may be too long: shorten it, or leave it out. Otherwise: {thin}"
+
     def lay_out(self, sites: Sites, lengths: Array) -> Layout:
         """The blocks of this size. If none fits, the error names the largest size that does."""
         layout = self.attempt(sites, lengths)
         if layout.n_origins:
             return layout
         fitting = next(self._shrinking(sites, lengths, 0.99, True), None)
-        fix = _TOO_THIN
+        fix = self._no_room
         if fitting is not None:
             fix = f"The largest size that fits is {sites.units.describe(fitting.lengths)}."
             if not fitting.is_enough:
@@ -97,7 +103,7 @@ class Plan:
         layout = self.largest_enough(sites, like, rounded=False)
         layout = layout or next(self._shrinking(sites, like / 2, 0.94, False), None)
         if layout is None:
-            raise TooFewSites(_TOO_THIN)
+            raise TooFewSites(self._no_room)
         return layout.lengths
 
     def largest_enough(self, sites: Sites, like: Array, rounded: bool) -> Layout | None:

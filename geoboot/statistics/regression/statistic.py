@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import GeobootError, NoSolution, check_choice
+from geoboot.core.errors import GeobootError, NoSolution, check_arguments, check_choice
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Additive, Equations, Factors, Statistic, independent_error
 from geoboot.statistics.regression.basis import Basis, listed
@@ -32,7 +32,9 @@ class Regression(Statistic):
         family: str = "gaussian",
     ) -> None:
         check_choice("family", family, ("gaussian", *FAMILIES))
-        if not callable(loss):
+        if callable(loss):
+            check_arguments(loss, 1, "It is given the scaled residuals, as np.tanh would be.")
+        else:
             check_choice("loss", loss, ("squared", *LOSSES))
         if loss != "squared" and family != "gaussian":
             raise GeobootError(
