@@ -64,6 +64,36 @@ class RowFunction(Statistic):
             )
         return value.copy()
 
+    def warnings(self, sample: Sample) -> tuple[str, ...]:
+        value = self.value(sample)
+        return self._totals(sample, value) + self._extremes(sample, value)
+
+    def _totals(self, sample: Sample, value: Array) -> tuple[str, ...]:
+        """Subsamples and resamples have other sizes than the data, which a total would measure."""
+        try:
+            twice = self._layout.read(self._call(sample.take(np.tile(np.arange(sample.n), 2))))
+        except Exception:  # Under some methods, the function need not work on repeated rows.
+            return ()
+        if not np.any(np.abs(twice - 2 * value) < 0.01 * np.abs(value)):
+            return ()
+        return (
+            "The function grows with the number of rows, as a sum or a count does, so its interval "
+            "can be far off. Estimate a mean or a share, and multiply its limits.",
+        )
+
+    def _extremes(self, sample: Sample, value: Array) -> tuple[str, ...]:
+        for name, column in zip(self._observed, sample.values.T, strict=False):
+            column = column[np.isfinite(column)]
+            ends = [column.min(), column.max()] if len(column) > 1 else []
+            # An end that many sites share, such as no rain, can be an ordinary quantile.
+            lone = [end for end in ends if np.count_nonzero(column == end) == 1]
+            if lone and np.isin([*lone, np.ptp(column)], value).any():
+                return (
+                    f"The function returns the least or the greatest value of {name!r}, or their "
+                    "difference. Extremes have no valid interval; estimate a quantile instead.",
+                )
+        return ()
+
     def _call(self, sample: Sample) -> Any:
         positions = np.arange(sample.n) if sample.rows is None else sample.rows
         # A plain take() of all rows in order may share its memory with the user's data.

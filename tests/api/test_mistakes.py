@@ -51,3 +51,25 @@ def test_a_denominator_whose_mean_may_be_zero_warns():
     for name in ("near", "far", "rare"):
         found = messages(lambda name=name: data.spboot.ratio("z", name))[1]
         assert any("from zero" in each for each in found) == (name == "near")
+
+
+@pytest.mark.parametrize("function", [np.max, np.min, np.ptp, np.median])
+def test_a_function_that_returns_an_extreme_warns(function):
+    data = survey(60)
+    data["dry"] = np.maximum(data["w"] - 1, 0)
+    found = messages(
+        lambda: data.spboot.estimate(lambda rows: [function(rows.z.values), rows.dry.median()])
+    )[1]
+    assert any("Extremes" in each for each in found) == (function is not np.median)
+
+
+@pytest.mark.parametrize("method", ["auto", "block", "subsample"])
+@pytest.mark.parametrize("function", [np.sum, np.count_nonzero, np.mean, np.std])
+def test_a_function_that_returns_a_total_warns(function, method):
+    def statistic(rows):
+        return function(rows["z"].to_numpy() > 10)
+
+    found = messages(lambda: survey(60).spboot.estimate(statistic, method=method, n_resamples=9))[1]
+    assert any("number of rows" in each for each in found) == (
+        function in (np.sum, np.count_nonzero)
+    )
