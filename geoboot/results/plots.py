@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, check_choice, nearest_name
@@ -122,7 +122,7 @@ def _coefficients(view: _View, ax: Any) -> "Axes":
         view.column(name).ravel()[places]
         for name in ("estimate", "low", "high", "ordinary_standard_error")
     )
-    half = special.ndtri((1 + view.result.confidence_level) / 2) * errors
+    half = scipy.special.ndtri((1 + view.result.confidence_level) / 2) * errors
     by_row = bool(labels.row_shape) and len(chosen) == 1
     names = labels.index(by_row=True) if by_row else labels.index()[places]
     ax = axes(ax)

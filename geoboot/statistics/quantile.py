@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from numbers import Real
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
@@ -86,8 +86,8 @@ def _sparsity(ranks: Ranks, levels: Array, n: float) -> Array:
     middles, values = ranks.middles[present], ranks.distinct[present]
     if len(values) < 2:
         return np.zeros(len(levels))
-    scores = special.ndtri(np.clip(middles, 1e-15, 1 - 1e-15))
-    normal = special.ndtri(levels)
+    scores = scipy.special.ndtri(np.clip(middles, 1e-15, 1 - 1e-15))
+    normal = scipy.special.ndtri(levels)
     density = np.exp(-(normal**2) / 2) / np.sqrt(2 * np.pi)
     half = (1.96**2 * 1.5 * density**2 / (2 * normal**2 + 1) / n) ** (1 / 3) / density
     centres = np.clip(normal, scores[0], scores[-1])

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 
@@ -33,13 +33,13 @@ class Errors:
 
     def half_width(self, level: float) -> Array:
         """(p,): the size that the error stays within with probability ``level``."""
-        return -special.stdtrit(self.df, (1 - level) / 2) * self.scale
+        return -scipy.special.stdtrit(self.df, (1 - level) / 2) * self.scale
 
     def tail(self, distance: Array) -> Array:
         """(p,): the chance that the error is at least ``distance`` in size."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             score = np.where(distance == 0, 0, np.abs(distance) / self.scale)
-        return 2 * special.stdtr(self.df, -score)
+        return 2 * scipy.special.stdtr(self.df, -score)
 
     def unless_exceeded_by(self, other: "Errors") -> "Errors":
         """These errors, moved towards ``other`` where it is wider by more than its noise explains.

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.methods.base import Limits
@@ -83,8 +83,8 @@ class CalibratedLimits(Limits):
             directions, errors = self._uncorrelated(varying)
             combined = errors.tail(deviations[varying] @ directions[varying])
             tails = np.append(tails[~np.isin(positions, varying)], combined)
-        statistic = float(np.sum(special.ndtri(tails / 2) ** 2))
-        return statistic, float(special.chdtrc(len(tails), statistic))
+        statistic = float(np.sum(scipy.special.ndtri(tails / 2) ** 2))
+        return statistic, float(scipy.special.chdtrc(len(tails), statistic))
 
     def _uncorrelated(self, positions: Array) -> tuple[Array, Errors]:
         key = positions.tobytes()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, NoSolution
@@ -50,7 +50,7 @@ class Family:
 
 def _binomial(response: Array, predictor: Array) -> tuple[Array, Array]:
     # Both tails are computed, since one minus a mean near one would round to zero.
-    mean, rest = special.expit(predictor), special.expit(-predictor)
+    mean, rest = scipy.special.expit(predictor), scipy.special.expit(-predictor)
     return response * rest - (1 - response) * mean, mean * rest
 
 
@@ -64,7 +64,7 @@ FAMILIES = {
         "binomial",
         lambda predictor: np.logaddexp(0, predictor),
         _binomial,
-        lambda response, mean: special.logit((response + mean) / 2),
+        lambda response, mean: scipy.special.logit((response + mean) / 2),
         1.0,
         "a response between 0 and 1 (True or False, or a share with the trials as weights)",
     ),

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import NoSolution
@@ -130,7 +130,7 @@ class Robust(Fit):
 
     def _outer(self, standard: Array) -> Array:
         """A smooth step from 0 to 1 where a residual passes the median size."""
-        return special.expit((np.abs(standard) - QUARTILE) / self._softness)
+        return scipy.special.expit((np.abs(standard) - QUARTILE) / self._softness)
 
     def _iterate(
         self,
