@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import NoSolution
@@ -58,7 +58,7 @@ def _terms(conditions: str, values: Array, parameters: Array) -> Array:
     columns = [errors if values.shape[1] == 1 else values[:, 1:] * errors[:, None]]
     columns.append(squares - variance)
     if conditions == "probability":
-        columns.append(special.ndtr(errors / np.sqrt(variance)) - 0.5)
+        columns.append(scipy.special.ndtr(errors / np.sqrt(variance)) - 0.5)
     else:
         columns.append(squares * errors)
     if conditions == "moments":

@@ -124,7 +124,7 @@ def test_sites_in_a_few_clusters_warn(inset, message):
         survey(300),
         np.array([[inset, inset], [20 - inset, inset], [inset, 20 - inset]]),
     )
-    data.geometry = shapely.points(np.tile(centres, (100, 1)) + data.get_coordinates() / 200)
+    data.geometry = shapely.points(np.tile(centres, (100, 1)) + data.get_coordinates().values / 200)
     with pytest.warns(GeobootWarning) as caught:
         data.spboot.mean("z", method=BlockBootstrap(3), region=shapely.box(0, 0, 20, 20), rng=0)
     assert message in str(caught[0].message)
@@ -309,7 +309,7 @@ def test_tiles_of_points_and_of_grids():
 @pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
 def test_rainfall_within_the_us_outline(shared_data):
     rain = pd.read_csv(shared_data / "north_american_rainfall.csv")
-    rain = gpd.GeoDataFrame(rain, geometry=shapely.points(rain[["lon", "lat"]]), crs=4326)
+    rain = gpd.GeoDataFrame(rain, geometry=gpd.points_from_xy(rain.lon, rain.lat), crs=4326)
     states = gpd.read_file(shared_data / "us_states.gpkg")
     inside = rain[rain.within(states.to_crs(4326).union_all())]
     result = rain.spboot.mean("precip", region=states, method=BlockBootstrap("500 km"), rng=0)

@@ -1,6 +1,7 @@
 """What must hold for any polygon, any layout of sites and any mask."""
 
 import numpy as np
+import pytest
 import shapely
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
@@ -100,6 +101,16 @@ def test_shifting_and_rescaling_change_nothing(sites, size, factor, shift, kind)
     np.testing.assert_array_equal(before.complete, after.complete)
     if before.n_origins:
         np.testing.assert_allclose(kind(before).expected, kind(after).expected)
+
+
+@pytest.mark.parametrize("factor", [1e-3, 0.3048, 7.1])
+def test_cells_cut_exactly_in_half_are_chosen_alike_in_any_unit(factor):
+    places = np.argwhere(np.tri(16)).astype(float)
+    expected = []
+    for each in (places, (places - 71.3) * factor):
+        layout = Plan().attempt(Points(each, Units.plain(2)), np.ptp(each, axis=0) / 10)
+        expected.append(Gridded(layout).expected)
+    np.testing.assert_allclose(*expected, atol=1e-12)
 
 
 @seeded

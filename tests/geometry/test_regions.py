@@ -52,6 +52,7 @@ def test_contains_agrees_with_shapely_on_a_long_outline():
     places = np.random.default_rng(0).uniform(-1.4, 1.4, (5000, 2))
     found = regions.contains(points, places - points.bounds[0])
     assert not shapely.is_prepared(region)
+    shapely.prepare(region)
     np.testing.assert_array_equal(found, shapely.contains_xy(region, places))
 
 

@@ -113,7 +113,8 @@ class Gridded(Scheme):
         # The best-covered cells are kept, as many as make up the region's area.
         cells, total = share > 1 - 1e-5, share.sum()
         partial = np.flatnonzero((share > 1e-5) & ~cells)
-        order = np.argsort(-np.rint(share.flat[partial] * 9973), kind="stable")
+        # Equal shares must tie whatever the rounding, so no simple fraction is at a level's edge.
+        order = np.argsort(-np.floor(share.flat[partial] * 9973 + 0.382), kind="stable")
         cells.flat[partial[order[: int(total + 0.4999) - np.count_nonzero(cells)]]] = True
         return cells
 

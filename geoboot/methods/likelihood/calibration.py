@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
@@ -39,13 +39,13 @@ class ChiSquare(Calibration):
     """The limits of Van Hala, Nordman and Zhu (2015, Theorems 1 and 2)."""
 
     def threshold(self, level: float, index: Index) -> float:
-        return float(special.chdtri(len(index), 1 - level))
+        return float(scipy.special.chdtri(len(index), 1 - level))
 
     def pvalue(self, statistic: float, index: Index) -> float:
-        return float(special.chdtrc(len(index), statistic))
+        return float(scipy.special.chdtrc(len(index), statistic))
 
     def misfit_pvalue(self, statistic: float, df: int) -> float:
-        return float(special.chdtrc(df, statistic))
+        return float(scipy.special.chdtrc(df, statistic))
 
 
 class Bootstrap(Calibration):

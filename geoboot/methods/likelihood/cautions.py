@@ -1,7 +1,7 @@
 """Reasons not to trust a blockwise likelihood."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from geoboot.core.sample import Sample
 from geoboot.methods.base import from_covariance
@@ -54,7 +54,7 @@ def of_fit(fit: Fit, sample: Sample, statistic: Statistic) -> tuple[str, ...]:
             f"{sample.n} sites are too few for a likelihood with {width} equations, so the "
             "interval is too narrow. Use fewer terms, or method='auto'.",
         )
-    if df and (pvalue := special.chdtrc(df, fit.misfit)) < 0.01:
+    if df and (pvalue := scipy.special.chdtrc(df, fit.misfit)) < 0.01:
         return (
             f"The equations disagree with each other (p = {pvalue:.2g}), so the interval may not "
             "mean what it should. Drop the doubtful ones; moment_test checks them.",
