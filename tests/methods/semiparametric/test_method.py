@@ -101,6 +101,7 @@ def test_the_bias_of_a_variance_is_measured_from_the_process():
     assert result.bias == pytest.approx(-matrix(data, model).mean(), rel=0.35)
 
 
+@quiet
 def test_a_sum_is_not_taken_for_a_biased_mean():
     options = {"method": SemiParametric(MODEL), "n_resamples": 99, "rng": 0}
     assert DATA.spboot.estimate(lambda rows: rows["z"].sum(), "z", **options).bias == pytest.approx(
