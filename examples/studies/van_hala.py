@@ -166,35 +166,6 @@ def figure_3(pvalues: dict[tuple[Any, ...], list[float]]) -> Iterator[dict[str, 
             }
 
 
-def beyond_the_paper(runs: int) -> Iterator[dict[str, Any]]:
-    """Other statistics at the automatic size, on 500 uniform sites in a square of side 24.
-
-    Each cell is how often, in percent, a test at the 10% level keeps the truth.
-    """
-    rng, kept = np.random.default_rng(4), {}  # type: ignore[var-annotated]
-    for _ in range(runs):
-        places = sites("uniform", 500, 24, rng)
-        data = as_frame(places, geoboot.simulate(places, FIELD, size=4, rng=rng))
-        data.columns = ["y", "a", "b", "c", "geometry"]
-        for calibration in ("chi2", "bootstrap"):
-            method = geoboot.EmpiricalLikelihood(calibration=calibration)
-            region = shapely.box(0, 0, 24, 24)
-            options = {"region": region, "method": method, "n_resamples": 99, "rng": rng}
-            pvalues = {
-                "mean": data.spboot.mean("y", **options).pvalue(0),
-                "median": data.spboot.quantile("y", 0.5, **options).pvalue(0),
-                "variance": data.spboot.var("y", **options).pvalue(1),
-                "slope": data.spboot.regress("y ~ a + b + c", **options).pvalue(0)["a"],
-            }
-            for conditions, name in CONDITIONS.items():
-                test = data.spboot.normality_test("y", conditions=conditions, **options)
-                pvalues[f"normality, {name}"] = test.pvalue
-            for name, pvalue in pvalues.items():
-                kept.setdefault(f"{name}, {calibration}", []).append(pvalue > 0.1)
-    for cell, each in kept.items():
-        yield {"table": "automatic size", "cell": cell, "fully_specified": True, **percent(each)}
-
-
 def percent(events: Any) -> dict[str, float]:
     """How often something happened, with the standard error of that."""
     rate, runs = np.mean(events), len(events)
@@ -229,7 +200,7 @@ def draw_curves(pvalues: dict[tuple[Any, ...], list[float]], path: Path) -> None
 
 def main() -> None:
     arguments = parser(__doc__, runs=2000)
-    arguments.add_argument("--power-runs", type=int, default=150, help="data sets a power curve")
+    arguments.add_argument("--power-runs", type=int, default=70, help="data sets a power curve")
     options = arguments.parse_args()
     # The paper's sizes leave few blocks on purpose.
     warnings.simplefilter("ignore", geoboot.GeobootWarning)
@@ -239,8 +210,7 @@ def main() -> None:
         rows = list(table_1(max(options.runs, 20), 20, designs=None))
         pvalues = normality_pvalues(options.power_runs, designs=None)
         draw_curves(pvalues, Path(__file__).with_suffix(".png"))
-    others = beyond_the_paper(1 if options.quick else 2 * options.power_runs)
-    report(__file__, [*rows, *figure_3(pvalues), *others], options.quick)
+    report(__file__, [*rows, *figure_3(pvalues)], options.quick)
 
 
 if __name__ == "__main__":
