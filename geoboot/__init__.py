@@ -4,7 +4,10 @@ from geoboot import accessors as _accessors  # noqa: F401
 from geoboot import datasets
 from geoboot.api.accuracy import accuracy
 from geoboot.api.blocks import blocks, resample
-from geoboot.api.geostat import Covariance, SemiParametric, Variogram, krige, simulate, variogram
+from geoboot.api.geostat import krige, simulate, variogram
+from geoboot.geostat.covariance import Covariance
+from geoboot.methods.semiparametric import SemiParametric
+from geoboot.results.variogram import Variogram
 from geoboot.api.likelihood import (
     EmpiricalLikelihood,
     EstimatingEquations,

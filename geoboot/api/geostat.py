@@ -24,7 +24,6 @@ from geoboot.results.assembly import result_of
 from geoboot.results.result import Result
 from geoboot.results.variogram import Variogram
 
-__all__ = ["Covariance", "SemiParametric", "Variogram", "krige", "simulate", "variogram"]
 
 
 def _located(data: Data, column: Hashable, trend: str, **options: Any) -> Located:
@@ -172,6 +171,7 @@ def krige(
         zones=places.zones,
         slices=places.grid,
         places=positions,
+        resamples=run.n_resamples,
     )
 
 

@@ -15,7 +15,6 @@ from geoboot.geostat.trends import formula_of
 from geoboot.ingest.placement import Placement
 from geoboot.ingest.places import read_places
 
-__all__ = ["CovarianceParameters", "GLSMean", "PluginKriging", "gls_mean"]
 
 
 class GLSMean(Predictor):

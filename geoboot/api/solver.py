@@ -1,6 +1,5 @@
 """One part of the data, from its columns to its answers."""
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
@@ -21,7 +20,7 @@ from geoboot.ingest.split import Complete
 from geoboot.ingest.windows import Window, loaded
 from geoboot.methods.base import Inference, Method, check_pair
 from geoboot.methods.constant import NO_WIDTH, constant_inference
-from geoboot.methods.intervals import ResampledLimits
+from geoboot.methods.intervals import ResampledLimits, too_few_resamples
 from geoboot.results.answers import Answer
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.scales import SHARE, Scale
@@ -125,12 +124,8 @@ class Solver:
                 "The interval ran past the range that the parameter can take and was cut there, a "
                 "sign that it covers less than stated. Use method='auto'.",
             )
-        fewest = math.ceil(2 / (1 - self.level) - 1 - 1e-9)
-        if isinstance(inference.limits, ResampledLimits) and inference.limits.count < fewest:
-            warnings += (
-                f"{inference.limits.count} resamples cannot reach the tails of an interval at this "
-                f"level, so it is too narrow. Use at least {fewest}; 999 is usual.",
-            )
+        if isinstance(inference.limits, ResampledLimits):
+            warnings += too_few_resamples(inference.limits.count, self.level)
         if np.isinf(drawn).any():
             warnings += (
                 "The interval is unbounded: at this level the data rule out no value on one side "

@@ -1,5 +1,6 @@
 """Intervals and tests from a standard error or from a bootstrap distribution."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,6 +79,17 @@ class ResampledLimits(Limits):
         statistic = float(wald(self.estimate[index] - null, covariance))
         beyond = np.count_nonzero(wald(deviations, covariance) >= statistic)
         return statistic, float(beyond + 1) / (len(deviations) + 1)
+
+
+def too_few_resamples(count: int, level: float) -> tuple[str, ...]:
+    """A warning if the extreme resamples lie inside the tails that ``level`` asks for."""
+    fewest = math.ceil(2 / (1 - level) - 1 - 1e-9)
+    if count >= fewest:
+        return ()
+    return (
+        f"{count} resamples cannot reach the tails of an interval at this level, so it is too "
+        f"narrow. Use at least {fewest}; 999 is usual.",
+    )
 
 
 def bootstrap_inference(

@@ -12,6 +12,7 @@ from geoboot.core.errors import warn
 from geoboot.ingest.parts import Split, Zones
 from geoboot.ingest.questions import Question
 from geoboot.methods.base import Inference, Method
+from geoboot.methods.intervals import too_few_resamples
 from geoboot.results.answers import Answer
 from geoboot.results.labels import Labels
 from geoboot.results.result import Result
@@ -127,17 +128,20 @@ def result_of(
     slices: Any = None,
     places: Any = None,
     ordinary: Any = None,
+    resamples: int = 0,
 ) -> Result:
     """A result from one inference, whose warnings are issued.
 
     Its p values are ``parameters``, or else one for each zone or for each cell of ``slices``, a
     DataArray. If they are only some of those, ``places`` gives their flat positions.
+    ``resamples`` is the count on which the limits rest, if they rest on any.
     """
     index = pd.Index([name]) if parameters is None else pd.Index(parameters, name="parameter")
     labels = Labels(index, parameters is None, zones, slices)
     answer = Answer(tuple(index), n, n_dropped, inference, ordinary, name=name)
     answer = replace(answer, limits=answer.interval(level))
     places = np.arange(labels.size) if places is None else np.asarray(places)
-    for message in inference.warnings:
+    warnings = inference.warnings + (too_few_resamples(resamples, level) if resamples else ())
+    for message in warnings:
         warn(message)
-    return Result(inference.method, level, inference.warnings, name, labels, ((places, answer),))
+    return Result(inference.method, level, warnings, name, labels, ((places, answer),))
