@@ -5,28 +5,25 @@ from geoboot import datasets
 from geoboot.api.accuracy import accuracy
 from geoboot.api.blocks import blocks, resample
 from geoboot.api.geostat import krige, simulate, variogram
-from geoboot.geostat.covariance import Covariance
-from geoboot.methods.semiparametric import SemiParametric
-from geoboot.results.variogram import Variogram
-from geoboot.api.likelihood import (
-    EmpiricalLikelihood,
-    EstimatingEquations,
-    moment_test,
-    normality_test,
-)
+from geoboot.api.likelihood import moment_test, normality_test
 from geoboot.api.model_statistics import CovarianceParameters, GLSMean, PluginKriging, gls_mean
 from geoboot.api.plots import plot_blocks, plot_resample
 from geoboot.api.statistics import corr, estimate, mean, quantile, ratio, regress, var
 from geoboot.api.subsampling import block_size, shape_constants
 from geoboot.core.errors import GeobootError, GeobootWarning
+from geoboot.geostat.covariance import Covariance
 from geoboot.methods.block import BlockBootstrap
 from geoboot.methods.calibrated import Calibrated
+from geoboot.methods.likelihood import EmpiricalLikelihood
+from geoboot.methods.semiparametric import SemiParametric
 from geoboot.methods.subsampling import Subsampling
 from geoboot.methods.wild import WildBootstrap
 from geoboot.results.block_size import BlockSize
 from geoboot.results.hypothesis import HypothesisTest
 from geoboot.results.result import Result
 from geoboot.results.shape_constants import ShapeConstants
+from geoboot.results.variogram import Variogram
+from geoboot.statistics.equations import EstimatingEquations
 from geoboot.statistics.smooth import SmoothFunction
 
 __version__ = "0.1.0"

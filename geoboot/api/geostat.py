@@ -19,11 +19,10 @@ from geoboot.ingest.bins import read_bins
 from geoboot.ingest.one import Located, one_sample
 from geoboot.ingest.split import as_columns
 from geoboot.ingest.targets import Frame, read_targets
-from geoboot.methods.semiparametric import SemiParametric, prediction
+from geoboot.methods.semiparametric import prediction
 from geoboot.results.assembly import result_of
 from geoboot.results.result import Result
 from geoboot.results.variogram import Variogram
-
 
 
 def _located(data: Data, column: Hashable, trend: str, **options: Any) -> Located:

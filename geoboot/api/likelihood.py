@@ -25,8 +25,6 @@ from geoboot.statistics.equations import EstimatingEquations
 from geoboot.statistics.moments import Mean
 from geoboot.statistics.normality import CONDITIONS, NormalErrors
 
-__all__ = ["EmpiricalLikelihood", "EstimatingEquations", "moment_test", "normality_test"]
-
 
 def moment_test(
     data: Data,

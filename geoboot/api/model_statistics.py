@@ -16,7 +16,6 @@ from geoboot.ingest.placement import Placement
 from geoboot.ingest.places import read_places
 
 
-
 class GLSMean(Predictor):
     """The generalised least squares mean, ``sum(inv(S) @ z) / sum(inv(S))``.
 

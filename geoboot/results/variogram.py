@@ -156,7 +156,13 @@ class Variogram:
             self._ordered, statistic, run
         )
         return result_of(
-            inference, statistic.name, level, self.n, self.n_dropped, parameters=statistic.labels
+            inference,
+            statistic.name,
+            level,
+            self.n,
+            self.n_dropped,
+            parameters=statistic.labels,
+            resamples=run.n_resamples,
         )
 
     def bands(

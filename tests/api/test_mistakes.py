@@ -73,3 +73,13 @@ def test_a_function_that_returns_a_total_warns(function, method):
     assert any("number of rows" in each for each in found) == (
         function in (np.sum, np.count_nonzero)
     )
+
+
+def test_too_few_resamples_in_kriging_and_refits_warn():
+    data = survey(60)
+    calls = [
+        lambda: data.spboot.krige("z", (500_500, 5_000_500), n_resamples=5, rng=0),
+        lambda: data.spboot.variogram("z").bootstrap(5, rng=0),
+    ]
+    for call in calls:
+        assert any("5 resamples cannot reach" in each for each in messages(call)[1])

@@ -76,7 +76,7 @@ class EmpiricalLikelihood(SizedMethod):
     References
     ----------
     Van Hala, M., Nordman, D. J. and Zhu, Z. (2015). Empirical likelihood for irregularly located
-    spatial data. *Statistica Sinica* 25, 1399-1420.
+    spatial data. *Statistica Sinica* 25.
     """
 
     size: Size = "auto"
