@@ -1,6 +1,7 @@
 """One part of the data, from its columns to its answers."""
 
 from collections.abc import Hashable
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from geoboot.core.arrays import Array, extent
 from geoboot.core.errors import NoSolution, TooFewSites
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
+from geoboot.core.workers import one_blas_thread
 from geoboot.ingest.coarse import LargeRaster, Recipe
 from geoboot.ingest.coarseness import coarse_factors, coarseness_warnings
 from geoboot.ingest.columns import Column
@@ -27,6 +29,9 @@ from geoboot.statistics.scales import SHARE, Scale
 
 #: The ordinary standard error of a statistic with no influence values comes from this many draws.
 _ORDINARY_RESAMPLES = 64
+
+#: Up to this many values, products of matrices are too short to share between threads.
+_SMALL = 2**21
 
 LOADING_FIX = (
     "Means, variances, ratios, Pearson correlations, accuracy and least squares go chunk by chunk "
@@ -66,7 +71,9 @@ class Solver:
             posed = question.pose(complete.table, blank, placement)
             sample, statistic = replace(blank, values=posed.values), posed.statistic
             check_pair(self.method, sample, statistic)
-            answer = self._solve(sample, statistic, complete.table, run)
+            dense = statistic.python_bound or statistic.reads_sites or hasattr(self.method, "model")
+            with nullcontext() if dense or sample.values.size > _SMALL else one_blas_thread():
+                answer = self._solve(sample, statistic, complete.table, run)
         except (TooFewSites, NoSolution) as failure:
             answer = _failed(question, failure)
         return replace(answer, n=complete.n, n_missing=complete.n_missing)

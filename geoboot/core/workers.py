@@ -3,6 +3,7 @@
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
@@ -88,9 +89,18 @@ def _results(
 
 @cache
 def _blas() -> Any:
+    # scipy has a BLAS of its own, which must be loaded to be found.
+    import scipy.linalg  # noqa: F401
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """A context for work on small matrices, which waiting BLAS threads only slow down."""
+    # The limit is global, so overlapping contexts in the user's threads could leave it set.
+    main = threading.current_thread() is threading.main_thread()
+    return _blas().limit(limits=1) if main else nullcontext()
 
 
 def _gather(futures: list[Future[Any]]) -> Iterator[Any]:

@@ -61,7 +61,7 @@ def lag_grid(sites: Sites) -> LagGrid:
 
 
 def _lag_grid(sites: Sites) -> LagGrid:
-    offsets = (sites.coordinates - extent(sites.coordinates)[0]).T.copy()
+    offsets = np.subtract(sites.coordinates, extent(sites.coordinates)[0], order="F").T
     if isinstance(sites, Lattice):
         spans = offsets.max(axis=1) + sites.spacing
         coarsening = np.floor(_side(spans, _MOST_BINS) / sites.spacing + 0.5 + _NUDGE)

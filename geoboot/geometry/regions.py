@@ -53,7 +53,8 @@ def _hull(points: Points) -> Any:
         if hull.area > 0:
             # No site inside the hull of some of them can be a vertex.
             few = Points(some, points.units, hull)
-            inner = _looked_up(few, coordinates - few.bounds[0], _rough_cover(few, 256).inside)
+            offsets = np.subtract(coordinates, few.bounds[0], order="F")
+            inner = _looked_up(few, offsets, _rough_cover(few, 256).inside)
             coordinates = np.vstack([some, coordinates[~inner]])
         hull = _convex_hull(coordinates)
     if hull.area > 0:
@@ -154,7 +155,7 @@ def _rough_cover(points: Points, count: int) -> Cover:
 def _looked_up(points: Points, offsets: Array, cells: Array) -> Array:
     """The entry of a square array over the region's box at each offset; zero beyond the box."""
     spacing, padded = sides(points) / cells.shape, np.pad(cells, 1)
-    return padded.ravel()[cell_numbers(offsets + spacing, spacing, padded.shape)]
+    return padded.take(cell_numbers(offsets + spacing, spacing, padded.shape))
 
 
 def contains(points: Points, offsets: Array) -> Array:

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from geoboot.core.arrays import Array, group_sums
+from geoboot.core.arrays import Array, batches, group_sums
 
 
 def cell_numbers(offsets: Array, spacing: Array, shape: Sequence[int]) -> Array:
     """(n,): the C-order cell of each (n, d) offset from a grid's corner. Cells are half-open."""
     numbers = np.zeros(len(offsets), np.intp)
-    for column, side, count in zip(offsets.T, spacing, shape, strict=True):
-        numbers *= count
-        numbers += np.clip((column / side).astype(np.intp), 0, count - 1)
+    for rows in batches(len(offsets), 128):  # Short enough to stay in the processor's cache.
+        part = numbers[rows]
+        for column, side, count in zip(offsets[rows].T, spacing, shape, strict=True):
+            part *= count
+            part += np.clip((column / side).astype(np.intp), 0, count - 1)
     return numbers
 
 

@@ -11,7 +11,7 @@ from geoboot.ingest.columns import usable_weights
 from geoboot.ingest.parts import WEIGHTS
 from geoboot.ingest.windows import Box, Window, tiles
 
-_STRIP_CELLS = 2**17
+_STRIP_CELLS = 2**18
 
 
 @dataclass(frozen=True, eq=False)

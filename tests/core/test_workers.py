@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import geopandas as gpd
 import numpy as np
 import pytest
+import scipy
 import shapely
 import threadpoolctl
 import xarray as xr
@@ -103,6 +104,7 @@ def test_data_arrive_once_and_blas_has_one_thread(workers, tmp_path):
 
     def task(_):
         time.sleep(0.02)
+        scipy.linalg.inv(np.eye(2))
         return data.folder, max(each["num_threads"] for each in threadpoolctl.threadpool_info())
 
     results = Run(workers=workers).map(task, range(12), label="", python_bound=True)
