@@ -64,7 +64,11 @@ def verdict(case, ours, peer):
     ratio, checks = ours["seconds"] / peer["seconds"], []
     if case.faster:
         checks.append(
-            (f"{1 / ratio:,.3g} times faster", f"{case.faster:g}", 1 / ratio >= case.faster)
+            (
+                f"{float(f'{1 / ratio:.3g}'):,g} times faster",
+                f"{case.faster:g}",
+                1 / ratio >= case.faster,
+            )
         )
     if case.at_most:
         checks.append((f"{ratio:.3g} times as long", f"{case.at_most:g}", ratio <= case.at_most))
