@@ -55,7 +55,7 @@ def test_universal_anisotropic_and_block_kriging_are_those_of_gstat():
 
 
 def test_a_site_keeps_its_value_unless_revisits_differ():
-    result = MEUSE.spboot.krige("z", MEUSE[:3], model=SPHERICAL, n_resamples=20)
+    result = MEUSE.spboot.krige("z", MEUSE[:3], model=SPHERICAL, n_resamples=39)
     np.testing.assert_array_equal(result.confidence_interval, [MEUSE["z"][:3]] * 2)
     revisited = pd.concat([MEUSE, MEUSE[:1].assign(z=7.1)])
     assert plain(revisited, MEUSE[:1]).standard_error.iloc[0] > np.sqrt(0.05)

@@ -69,6 +69,7 @@ def test_raw_nodata_and_scaling(method, tmp_path):
     assert_same(mean(by_hand, method=method), clean, 1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*differ across bands")
 def test_bands_with_scales_of_their_own(tmp_path):
     packed = (xr.concat([raster(), raster(seed=1)], "band") * 100).astype("int16")
     packed[1, 0] = -1

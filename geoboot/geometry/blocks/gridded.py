@@ -150,12 +150,18 @@ class Gridded(Scheme):
     def block_sums(self, values: Array, taper: Taper | None = None) -> Array:
         self._check_tables(values.shape[1])
         if taper is None:
-            windows = (window_sums(self._table(column), self.widths) for column in values.T)
-            return np.array([each.take(self._in_windows) for each in windows]).T
+            return np.array([self._plain(column) for column in values.T]).T
         grid = self
         if isinstance(self.layout.sites, Points) and self.widths.min() < _SMOOTH_CELLS:
             grid = Gridded(self.layout, _SMOOTH_CELLS)
         return np.array([grid._tapered(column, taper) for column in values.T]).T
+
+    def _plain(self, column: Array) -> Array:
+        sites = self.layout.sites
+        full = isinstance(sites, Lattice) and sites.n == sites.mask.size
+        if full and column[0] == column[-1] and np.all(column == column[0]):  # Equal weights.
+            return np.full(self.layout.n_origins, float(column[0]) * self.widths.prod())
+        return window_sums(self._table(column), self.widths).take(self._in_windows)
 
     def _tapered(self, column: Array, taper: Taper) -> Array:
         sums = self._binned(column)
