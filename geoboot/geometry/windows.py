@@ -1,6 +1,7 @@
 """Binning, and sums over every window of a grid, in 1 to 3 dimensions."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,7 +31,10 @@ def summed_area(grid: Array, ndim: int, dtype: type = float) -> Array:
     """
     table: Array = np.zeros(tuple(n + 1 for n in grid.shape[:ndim]) + grid.shape[ndim:], dtype)
     table[(slice(1, None),) * ndim] = grid
-    for axis in range(ndim):
+    by_rows = table[0].size >= 256  # Adding whole rows is then faster than a strided cumsum.
+    for previous, row in pairwise(table) if by_rows else ():
+        row += previous
+    for axis in range(by_rows, ndim):
         np.cumsum(table, axis=axis, out=table)
     return table
 

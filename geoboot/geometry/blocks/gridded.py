@@ -161,7 +161,10 @@ class Gridded(Scheme):
         full = isinstance(sites, Lattice) and sites.n == sites.mask.size
         if full and column[0] == column[-1] and np.all(column == column[0]):  # Equal weights.
             return np.full(self.layout.n_origins, float(column[0]) * self.widths.prod())
-        return window_sums(self._table(column), self.widths).take(self._in_windows)
+        windows = window_sums(self._table(column), self.widths)
+        if full and windows.size == self.layout.n_origins:
+            return windows.ravel()
+        return windows.take(self._in_windows)
 
     def _tapered(self, column: Array, taper: Taper) -> Array:
         sums = self._binned(column)

@@ -56,11 +56,16 @@ class Tabled(TileSums):
     def __post_init__(self) -> None:
         self.cost = len(self.shapes)
         self.table = np.ascontiguousarray(self.table)
+        # Equal weights on a full grid come last, and need no looking up.
+        self._even = len(self.table) - 1 if np.ptp(self.table[-1]) == 0 else None
 
     def by_tile(self, draws: Array, columns: Array | int) -> Array:
         _, n_shapes, n_origins = self.table.shape
         places = draws + self.shapes * n_origins if n_shapes > 1 else draws
-        sums = take_columns(self.table, columns, places)
+        if isinstance(columns, int) and columns == self._even:
+            sums = np.full(draws.shape, self.table[-1, 0, 0])
+        else:
+            sums = take_columns(self.table, columns, places)
         return sums if self.factors is None else sums * self.factors
 
     def _uses(self, power: int) -> Array:
