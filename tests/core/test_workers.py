@@ -59,7 +59,11 @@ def test_resamples(workers):
     )
     for method in ("block", "wild", "semiparametric"):
         options = {"method": method, "n_resamples": 300}
-        assert_same(mean(survey(), workers=workers, **options), mean(survey(), **options), 1e-9)
+        # A change in the last bit of the data moves a fitted model's limits by about 1e-8.
+        tolerance = 1e-6 if method == "semiparametric" else 1e-9
+        assert_same(
+            mean(survey(), workers=workers, **options), mean(survey(), **options), tolerance
+        )
 
 
 def test_zones_and_slices(workers):
