@@ -69,12 +69,8 @@ def analyse(
     solver = Solver(question, method, trend, divided.by_area, level)
     rows = {number: solver.large_answers(part, run.child(number)) for number, part in large.items()}
     for wave in _waves(small):
-        wave = list(
-            zip(
-                [number for number, _ in wave], loaded([part for _, part in wave], run), strict=True
-            )
-        )
-        tasks = list(_tasks(wave))
+        numbers, unread = zip(*wave, strict=True)
+        tasks = list(_tasks(list(zip(numbers, loaded(unread, run), strict=True))))
         # Workers go to the zones and slices if there are several, or else to the resamples.
         inner = run if len(tasks) == 1 else run.serial()
         label = "slices" if divided.zones is None else "zones"

@@ -65,7 +65,6 @@ class Solver:
         complete = Complete.of(part.layout, {name: columns[name] for name in names})
         try:
             blank, placement = complete.blank(self.by_area)
-            blank = replace(blank, rows=np.arange(blank.n))
             if self.trend is not None:
                 blank = replace(blank, covariates=trend_design(self.trend, complete).values)
             posed = question.pose(complete.table, blank, placement)

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,8 +9,9 @@ import xarray as xr
 
 from geoboot.api.engine import analyse
 from geoboot.api.options import Data, Options, with_options
-from geoboot.core.errors import GeobootError
+from geoboot.core.errors import GeobootError, user_frame
 from geoboot.ingest.formula import Formula
+from geoboot.ingest.parts import has_weights
 from geoboot.ingest.questions import Means, OfColumns, OfFormula, OfRows
 from geoboot.ingest.split import as_columns, column_list, column_names
 from geoboot.results.result import Result
@@ -159,9 +159,7 @@ def regress(
 
 def scope_of_caller() -> Mapping[str, Any]:
     """The functions and modules that the user's own line can see."""
-    package, frame = str(Path(__file__).parents[1]), inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame = frame.f_back
+    frame, _ = user_frame()
     scope = {} if frame is None else {**frame.f_globals, **frame.f_locals}
     return {name: each for name, each in scope.items() if callable(each) or inspect.ismodule(each)}
 
@@ -201,6 +199,5 @@ def estimate(
             f"The statistic is a {type(statistic).__name__}, not a function. Pass the function "
             "first and the columns second: estimate(function, columns)."
         )
-    weights = options.get("weights")
-    weighted = weights is not None and not isinstance(weights, bool)
+    weighted = has_weights(options.get("weights"))
     return analyse(data, OfRows(statistic, names, columns is not None, weighted), **options)

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,18 @@ class NoSolution(GeobootError):
     """A statistic is undefined on these rows. In a resample, it is counted as failed."""
 
 
-def warn(message: str) -> None:
-    """Issue a ``GeobootWarning`` that points at the user's own line."""
+def user_frame() -> tuple[FrameType | None, int]:
+    """The innermost frame outside geoboot, and its ``stacklevel`` as seen from the caller."""
     package = str(Path(__file__).parents[1])
-    frame, level = inspect.currentframe(), 1
+    frame, level = inspect.currentframe(), 0
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, GeobootWarning, stacklevel=level)
+    return frame, level
+
+
+def warn(message: str) -> None:
+    """Issue a ``GeobootWarning`` that points at the user's own line."""
+    warnings.warn(message, GeobootWarning, stacklevel=user_frame()[1])
 
 
 def nearest_name(name: object, names: Iterable[object]) -> str:

@@ -120,3 +120,10 @@ class Lattice(_Shared):
 
 
 Sites: TypeAlias = Points | Lattice
+
+
+def whole_cells(sites: Sites, lengths: Array) -> Array:
+    """(..., d) lengths, rounded to whole cells if the sites are a lattice."""
+    if not isinstance(sites, Lattice):
+        return lengths
+    return np.maximum(np.floor(lengths / sites.spacing + 0.5 + 1e-6), 1) * sites.spacing

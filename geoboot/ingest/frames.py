@@ -16,7 +16,7 @@ from geoboot.core.arrays import Array, extent
 from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.ingest.columns import Column, Need, read_column
 from geoboot.ingest.longitudes import check_degrees, middle_of, polygonal, recentre, wrap
-from geoboot.ingest.parts import WEIGHTS, Needs, Part, Split, Zones
+from geoboot.ingest.parts import WEIGHTS, Needs, Part, Split, Zones, has_weights
 from geoboot.ingest.placement import Ground
 from geoboot.ingest.regions import covers_points, no_site_inside, read_polygons, read_region
 from geoboot.ingest.scattered import Scattered
@@ -70,7 +70,7 @@ def split_frame(frame: gpd.GeoDataFrame, needs: Needs, region: Any, by: Any, wei
     ground = Ground(frame.crs).check()
     xy = representative_points(shapes)
     columns = {name: _named(frame, name, need) for name, need in needs.items()}
-    if weights is not None and not isinstance(weights, bool):
+    if has_weights(weights):
         columns[WEIGHTS] = _given(frame, weights, "weights", "number")
 
     rows = np.flatnonzero(~np.isnan(xy[:, 0] + xy[:, 1]))
@@ -122,8 +122,6 @@ def polygon_zones(by: Any, ground: Ground) -> Zones:
     """Zones that keep the user's index, attributes and CRS."""
     if isinstance(by, shapely.Geometry):
         by = gpd.GeoSeries([by], crs=ground.crs)
-    if not len(by):
-        raise GeobootError("by= has no rows. Give at least one zone.")
     frame = gpd.GeoDataFrame(geometry=by) if isinstance(by, gpd.GeoSeries) else by
     return Zones(by.index, partial(copy.deepcopy, frame.copy()))
 

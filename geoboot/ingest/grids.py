@@ -19,7 +19,7 @@ from geoboot.ingest.frames import polygon_zones
 from geoboot.ingest.layers import Layers, aligned
 from geoboot.ingest.longitudes import polygonal, recentre, region_middle
 from geoboot.ingest.metadata import Packing, unpack_bands
-from geoboot.ingest.parts import WEIGHTS, Needs, Split, Zones
+from geoboot.ingest.parts import WEIGHTS, Needs, Split, Zones, has_weights
 from geoboot.ingest.regions import no_site_inside, read_polygons, read_region
 from geoboot.ingest.windows import Layer, Window
 
@@ -40,7 +40,7 @@ def split_grid(layers: Layers, needs: Needs, region: Any, by: Any, weights: Any,
             "a slice, its ends must be in the order of the coordinate, which may descend."
         )
     cells = read_cells(grid, layers.crs(grid), dim)
-    if weights is not None and not isinstance(weights, bool):
+    if has_weights(weights):
         arrays[WEIGHTS] = _given(layers, grid, weights, "weights")
     stack = {
         name: Layer(aligned(array, grid, name), Packing.of(array), needs.get(name, "number"))

@@ -124,7 +124,6 @@ def one_sample(
     sample = replace(
         blank,
         values=stacked(columns, complete.table) if len(columns) else blank.values,
-        rows=np.arange(blank.n),
         covariates=None if design is None else design.values,
     )
     n_dropped = divided.total - complete.n

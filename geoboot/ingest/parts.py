@@ -61,6 +61,11 @@ class Layout(ABC):
     def _place(self, keep: Array, keep_plane: bool) -> Placed: ...
 
 
+def has_weights(weights: Any) -> bool:
+    """Whether ``weights=`` gives weights, rather than turning those by area on or off."""
+    return weights is not None and not isinstance(weights, bool)
+
+
 def check_enough(count: int, what: str) -> None:
     """Refuse too few sites."""
     if count < FEWEST_SITES:

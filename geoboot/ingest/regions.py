@@ -9,6 +9,7 @@ import shapely
 
 from geoboot.core.arrays import Array, extent
 from geoboot.core.errors import GeobootError
+from geoboot.geometry.windows import cell_numbers
 from geoboot.ingest.longitudes import polygonal, unjump
 from geoboot.ingest.placement import Ground
 
@@ -111,11 +112,7 @@ def covers_points(region: Any, xy: Array) -> Array:
     reach = side * 0.501
     boxes = shapely.box(x - reach[0], y - reach[1], x + reach[0], y + reach[1])
     crossed = shapely.intersects(_prepared(region.boundary), boxes)
-    column, row = (
-        np.minimum(((xy[:, axis] - low[axis]) / side[axis]).astype(np.intp), count - 1)
-        for axis in (0, 1)
-    )
-    cell = column * count + row
+    cell = cell_numbers(np.subtract(xy, low, order="F"), side, (count, count))
     inside, doubtful = shapely.intersects_xy(region, x, y)[cell], crossed[cell]
     inside[doubtful] = shapely.intersects_xy(region, *xy[doubtful].T)
     return inside

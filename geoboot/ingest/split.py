@@ -157,7 +157,8 @@ class Complete:
         if weights is not None:
             # Scaled, so that weights in any unit neither overflow nor vanish when squared.
             weights = None if weights.min() == weights.max() else weights / weights.max()
-        return Sample(placed.sites, np.empty((self.n, 0)), weights), placed.placement
+        sample = Sample(placed.sites, np.empty((self.n, 0)), weights, np.arange(self.n))
+        return sample, placed.placement
 
 
 def column_list(data: Any, columns: Any) -> tuple[list[Hashable], bool]:

@@ -127,7 +127,6 @@ def result_of(
     zones: Zones | None = None,
     slices: Any = None,
     places: Any = None,
-    ordinary: Any = None,
     resamples: int = 0,
 ) -> Result:
     """A result from one inference, whose warnings are issued.
@@ -138,7 +137,7 @@ def result_of(
     """
     index = pd.Index([name]) if parameters is None else pd.Index(parameters, name="parameter")
     labels = Labels(index, parameters is None, zones, slices)
-    answer = Answer(tuple(index), n, n_dropped, inference, ordinary, name=name)
+    answer = Answer(tuple(index), n, n_dropped, inference, name=name)
     answer = replace(answer, limits=answer.interval(level))
     places = np.arange(labels.size) if places is None else np.asarray(places)
     warnings = inference.warnings + (too_few_resamples(resamples, level) if resamples else ())

@@ -20,6 +20,8 @@ from geoboot.results.joint import positions_of, region_boundary
 from geoboot.results.labels import Labels
 from geoboot.results.plots import plot
 
+_FRAME_COLUMNS = ("estimate", "standard_error", "low", "high", "n")
+
 
 class ConfidenceInterval(NamedTuple):
     """The limits of an interval, each shaped like the estimate."""
@@ -66,9 +68,7 @@ class Result:
     def _columns(self) -> dict[str, Array]:
         """Every per-value figure, flat."""
         low, high = self._gather(lambda answer, _: np.transpose(answer.limits), 2).T  # type: ignore[arg-type]
-        counts = np.zeros(
-            (2, len(self._labels.parameters) * int(np.prod(self._labels.row_shape))), int
-        )
+        counts = np.zeros((2, self._labels.size), int)
         for places, answer in self._answers:
             counts[:, places] = [[answer.n], [answer.n_missing]]
         error = self._gather(lambda _, inference: inference.standard_error)
@@ -233,7 +233,7 @@ class Result:
         return shapely.Polygon(region_boundary(inference, index, level))
 
     def _table(self, *names: str) -> pd.DataFrame:
-        names = names or ("estimate", "standard_error", "low", "high", "n")
+        names = names or _FRAME_COLUMNS
         return pd.DataFrame({name: self._columns[name] for name in names}, self._labels.index())
 
     def to_frame(self) -> pd.DataFrame:
@@ -245,8 +245,9 @@ class Result:
 
     def to_xarray(self) -> xr.Dataset:
         """The columns of ``to_frame`` as variables, with the method and warnings as attributes."""
-        names = ("estimate", "standard_error", "low", "high", "n")
-        arrays = {name: self._labels.array(self._columns[name].copy(), name) for name in names}
+        arrays = {
+            name: self._labels.array(self._columns[name].copy(), name) for name in _FRAME_COLUMNS
+        }
         attributes = {
             "statistic": self._name,
             "confidence_level": self.confidence_level,

@@ -83,3 +83,9 @@ def test_too_few_resamples_in_kriging_and_refits_warn():
     ]
     for call in calls:
         assert any("5 resamples cannot reach" in each for each in messages(call)[1])
+
+
+def test_a_warning_points_at_the_users_own_line():
+    with pytest.warns(geoboot.GeobootWarning, match="constant") as caught:
+        survey().assign(z=2.0).spboot.mean("z")
+    assert [each.filename for each in caught] == [__file__]

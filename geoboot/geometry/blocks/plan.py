@@ -8,7 +8,7 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, TooFewSites, check_memory
-from geoboot.core.sites import Lattice, Points, Sites
+from geoboot.core.sites import Lattice, Points, Sites, whole_cells
 from geoboot.core.units import Size
 from geoboot.geometry import regions
 from geoboot.geometry.blocks.layout import FEWEST_BLOCKS, Layout
@@ -76,13 +76,13 @@ class Plan:
 
     def attempt(self, sites: Sites, lengths: Array) -> Layout:
         """The blocks of this size, perhaps with no origins. On a lattice they are whole cells."""
-        lengths = _whole_cells(sites, lengths, "size")
+        lengths = _checked_cells(sites, lengths, "size")
         if not self.overlap:
             step = lengths
         elif self.step is None:
             step = default_step(sites, lengths)
         else:
-            step = _whole_cells(sites, sites.units.lengths(self.step, "step"), "step")
+            step = _checked_cells(sites, sites.units.lengths(self.step, "step"), "step")
         _check_count(sites, lengths, step)
         key = (self.clip, self.on_sites, self.gap_free, *lengths, *step)
         return recent(sites, "layouts", key, lambda: Layout(sites, lengths, step, self))
@@ -155,17 +155,14 @@ def _three_digits(sites: Sites, lengths: Array) -> Array:
     return np.floor(lengths / stretch / unit + 1e-6) * unit * stretch
 
 
-def _whole_cells(sites: Sites, lengths: Array, argument: str) -> Array:
-    if isinstance(sites, Points):
-        return lengths
-    cells = np.floor(lengths / sites.spacing + 0.5 + 1e-6)
-    if cells.max() < 1:
+def _checked_cells(sites: Sites, lengths: Array, argument: str) -> Array:
+    if isinstance(sites, Lattice) and np.max(lengths / sites.spacing) < 0.5 - 1e-6:
         raise GeobootError(
             f"{argument}={sites.units.size(lengths)} is smaller than a cell, which measures "
             f"{sites.units.size(sites.spacing)} in the coordinates' own units. To count in cells, "
             "give text such as '8 cells'."
         )
-    return np.maximum(cells, 1) * sites.spacing
+    return whole_cells(sites, lengths)
 
 
 def _tile_counts(sites: Sites, lengths: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import TooFewSites
-from geoboot.core.sites import Lattice, Sites
+from geoboot.core.sites import Sites, whole_cells
 from geoboot.geometry.regions import volume
 
 #: With this many blocks a standard error is good to 1.5%; smaller ones only cost time.
@@ -37,13 +37,6 @@ class Choice:
 def spacing(sites: Sites) -> float:
     """The side of the cube that each site has to itself: the papers' unit of length."""
     return float((volume(sites) / sites.n) ** (1 / sites.ndim))
-
-
-def whole_cells(sites: Sites, lengths: Array) -> Array:
-    """(..., d) lengths, rounded to whole cells if the sites are a lattice."""
-    if not isinstance(sites, Lattice):
-        return lengths
-    return np.maximum(np.floor(lengths / sites.spacing + 0.5 + 1e-6), 1) * sites.spacing
 
 
 def smallest(sites: Sites, blocks: int = MOST_BLOCKS) -> float:

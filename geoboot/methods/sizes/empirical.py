@@ -11,9 +11,9 @@ import shapely
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import TooFewSites
-from geoboot.core.sites import Lattice, Points, Sites
+from geoboot.core.sites import Lattice, Points, Sites, whole_cells
 from geoboot.geometry import regions, windows
-from geoboot.methods.sizes.choice import bounded, spacing, whole_cells
+from geoboot.methods.sizes.choice import bounded, spacing
 from geoboot.methods.sizes.plateau import plateau_size
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, TooFewSites
-from geoboot.core.sites import Lattice, Sites
+from geoboot.core.sites import Lattice, Sites, whole_cells
 from geoboot.geometry import regions
-from geoboot.methods.sizes.choice import TOO_THIN, whole_cells
+from geoboot.methods.sizes.choice import TOO_THIN
 from geoboot.methods.subsampling.layout import Layout
 
 #: The sites in use must fill this many subsamples, or the variance is too low and too noisy.
