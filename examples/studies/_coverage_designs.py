@@ -220,8 +220,8 @@ def _counts(x: Array, error: Array, rng: Generator) -> Array:
     return 1.0 * rng.poisson(np.exp(0.5 + 0.5 * x + 0.5 * error))
 
 
-def held_out() -> list[Design]:
-    """Written once the method was fixed, and never used to change it."""
+def uneven() -> list[Design]:
+    """Rings, roads and clusters, mostly under covariances that are not among the working models."""
     means = {
         "n 35, Matérn 1.5": (uniform(35, 24, 24), kernel("matern", 1.5)),
         "n 50 in a ring, stable 3": (ring(50, 6, 12), kernel("stable", 3)),
@@ -243,23 +243,23 @@ def held_out() -> list[Design]:
     }
     stable, wendland, road = kernel("stable", 2), kernel("wendland", 7), roads(6, 30)
     return [
-        *(Design("held out", name, sites, values(each)) for name, (sites, each) in means.items()),
+        *(Design("uneven", name, sites, values(each)) for name, (sites, each) in means.items()),
         Design(
-            "held out",
+            "uneven",
             "chi-square of stable 2",
             ring(200, 6, 12),
             values(stable, np.square),
             truth=1,
         ),
         Design(
-            "held out",
+            "uneven",
             "share 0.08 on roads",
             road,
             values(stable, lambda z: z < special.ndtri(0.08)),
             truth=0.08,
         ),
-        Design("held out", "n 40, slope", uniform(40, 24, 24), pair(wendland, wendland), "slope"),
-        Design("held out", "slope on roads", road, pair(stable, wendland), "slope"),
+        Design("uneven", "n 40, slope", uniform(40, 24, 24), pair(wendland, wendland), "slope"),
+        Design("uneven", "slope on roads", road, pair(stable, wendland), "slope"),
     ]
 
 

@@ -18,6 +18,7 @@ import pandas as pd
 import xarray as xr
 from _coverage_designs import Columns, Design
 from _coverage_fields import Array
+from _coverage_held_out import held_out
 from _study import parser
 from scipy import special
 
@@ -25,7 +26,7 @@ import geoboot
 
 LEVELS = (0.9, 0.95)
 #: The papers' methods, with the most runs of each. They are run on the reference designs.
-PAPERS = {"block": 60, "subsample": 100, "wild": 100, "likelihood": 60, "semiparametric": 20}
+PAPERS = {"block": 200, "subsample": 200, "wild": 200, "likelihood": 200, "semiparametric": 60}
 KEY = ["group", "design", "statistic", "method"]
 
 CALLS: dict[str, Callable[..., geoboot.Result]] = {
@@ -170,7 +171,7 @@ def main() -> None:
         "--only", default="", help="a pattern that 'group: design: statistic' must match"
     )
     options = arguments.parse_args()
-    designs = catalogue.reference() + catalogue.further() + catalogue.held_out()
+    designs = catalogue.reference() + catalogue.further() + catalogue.uneven() + held_out()
     designs += catalogue.statistics() + catalogue.real(options.data)
     designs = [
         each

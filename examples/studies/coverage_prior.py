@@ -1,163 +1,175 @@
 """Fit the weights that the default method gives to its working models.
 
-A maintainer's tool, which reads the method's internals. It prints the two arrays that stand in
-geoboot/methods/calibrated/prior.py. The designs here are drawn at random, within limits chosen to
-take in the reference designs of coverage.py.
+A maintainer's tool, which reads the method's internals and rewrites
+geoboot/methods/calibrated/prior.csv.
 """
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from _coverage_fields import SHAPES, Array, clusters, hot_spot, lattice, uniform
+from _coverage_fields import Array
+from _coverage_population import FEW, Member, population, small_regions
 from numpy.random import Generator
 from scipy import optimize, special
-from scipy.spatial.distance import pdist, squareform
 
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Points
 from geoboot.core.units import Units
+from geoboot.methods.calibrated import prior
+from geoboot.methods.calibrated.averaging import REACH_GAIN, TAIL_WEIGHT
+from geoboot.methods.calibrated.errors import USUAL_ARM, arm_factors
 from geoboot.methods.calibrated.grouping import Grouping
-from geoboot.methods.calibrated.models import TAIL_WEIGHT
-from geoboot.methods.calibrated.prior import features
+from geoboot.methods.calibrated.linear import InfluenceView
 
 LEVELS = np.array([[0.9], [0.95]])
 NORMAL = special.ndtri((1 + LEVELS) / 2)
-#: Coverage is penalised from this far under its level, and length from this ratio up.
-SLACK, LONGEST = 0.019, 1.25
-PENALTY, RIDGE = 200, 5e-5
-
-
-def layout(rng: Generator, n: int) -> tuple[str, Array]:
-    side = int(n**0.5) + 1
-    layouts = {
-        "square": uniform(n, 1, 1),
-        "oblong": uniform(n, 1, 0.25),
-        "clusters": clusters(max(n // 8, 12), 8 if n > 96 else 3, 0.015, 1),
-        "few clusters": clusters(10, max(n // 10, 3), 0.04, 1),
-        "hot spot": hot_spot(n, 1),
-        "line": uniform(n, 1),
-        "lattice": lattice(side, side),
-        "cube": uniform(n, 1, 1, 1),
-    }
-    name = rng.choice(["square", "square", *layouts])
-    return name, layouts[name](rng)
-
-
-def with_mean_correlation(shape: Callable[[Array], Array], lags: Array, wanted: float) -> Array:
-    """The lags in units of the range at which the pairs' mean correlation is ``wanted``."""
-    some = lags[:: max(1, len(lags) // 5000)]
-    return lags / np.exp(optimize.brentq(lambda r: shape(some / np.exp(r)).mean() - wanted, -12, 6))
-
-
-def population(count: int, rng: Generator) -> Iterator[tuple[Array, Array]]:
-    """Sites and their covariance. Some designs lie at the edge of what the method is to cover."""
-    for number in range(count):
-        n = int(30 * 20 ** rng.random() if rng.random() < 0.55 else rng.uniform(100, 700))
-        name, sites = layout(rng, n)
-        shape = rng.choice([*["exponential"] * 3, *["spherical"] * 3, "gaussian", "matern"])
-        rest = rng.choice(["none", "noise", "short"], p=[0.5, 0.3, 0.2])
-        reach = np.exp(rng.uniform(np.log(0.004), np.log(0.15 if rest == "none" else 0.1)))
-        share, stretch = rng.uniform(0.3, 0.9), np.ones(sites.shape[1])
-        if number % 3 == 0 and name not in ("hot spot", "cube") and n > 50:
-            shape, share = "exponential", rng.uniform(0.17, 0.3)
-            rest = (
-                "none"
-                if name == "line" or n < 200
-                else rng.choice(["none", "noise", "short", "short"])
-            )
-            reach = rng.uniform(0.12, 0.165) if rest == "none" else rng.uniform(0.085, 0.125)
-        elif rng.random() < 0.15:
-            stretch[0], reach = rng.uniform(2, 5), reach / 2
-        if shape == "spherical":
-            reach = 0.1 * np.sqrt(reach / 0.15)
-        # The same range gives a higher mean correlation on a line, and a lower one in a cube.
-        reach *= {"line": 1.4, "cube": 0.4}.get(name, 1)
-        lags = with_mean_correlation(SHAPES[shape], pdist(sites * stretch), reach)
-        pairs = SHAPES[shape](lags) * (1 if rest == "none" else share)
-        if rest == "short":
-            pairs += (1 - share) * SHAPES[shape](lags * rng.uniform(4, 10))
-        yield sites, np.eye(len(sites)) + squareform(pairs) * (number % 12 != 1)
+SIDES = np.array([1, -1])[:, None, None]
+#: For each kind of design: how far under its level coverage may fall, how steep the penalty then
+#: is, and the ratio from which length is penalised.
+AIMS = {
+    "independent": (0.0, 200, 1.15),
+    "dependent": (0.018, 200, 1.22),
+    "beyond": (0.09, 10, 1.25),
+}
+#: Warnings on a sound design are penalised from this rate.
+FALSE_ALARMS = 0.07
+RIDGE = 1e-4
 
 
 @dataclass(frozen=True)
 class Case:
     """Simulated runs of one design, in units of the estimate's true standard deviation.
 
-    ``moments`` (3 runs, models) stacks the likelihood times the powers 0 to 2 of the log scale.
-    Given a run's contrasts, its error is normal with mean ``shift`` and deviation ``rest``.
+    Given what a run shows, its error is normal with mean ``shift`` and deviation ``rest``. The
+    models' ``likelihood``, ``log_deviation`` and ``forecasts`` are (runs, models), and
+    ``log_unexplained`` is (models,).
     """
 
-    moments: Array
+    kind: str
+    few: bool
+    features: Array
+    df: float
     shift: Array
     rest: float
-    df: float
-    independent: bool
-    features: Array
+    likelihood: Array
+    log_deviation: Array
+    forecasts: Array
+    log_unexplained: Array
 
     @classmethod
-    def of(cls, sites: Array, covariance: Array, rng: Generator, runs: int) -> "Case":
-        n = len(sites)
-        grouping = Grouping.of(Sample(Points(sites, Units.plain(len(sites.T))), np.zeros((n, 1))))
-        frame = grouping.cells.frame
-        contrasts = (frame.patterns[:, 1:] / grouping.cells.noise[:, None])[grouping.labels]
-        linear = np.column_stack([contrasts, np.ones(n)])
-        joint = linear.T @ covariance @ linear / covariance.sum()
+    def of(cls, member: Member, rng: Generator, runs: int) -> "Case":
+        sites = Points(member.sites, Units.plain(member.sites.shape[1]))
+        sample = Sample(sites, np.zeros((sites.n, 1)), weights=member.weights)
+        grouping = Grouping.of(sample)
+        cells, spectra = grouping.cells, grouping.cells.frame.spectra
+        weighted = member.covariance * np.outer(sample.shares, sample.shares)
+        of_sums = grouping.sums(grouping.sums(weighted).T) / weighted.sum()
+        # All but one of the sums about the estimate, then the error; the last draw is not made.
+        linear = np.eye(len(of_sums)) - cells.weight[:, None]
+        linear[-1] = 1
+        joint = linear @ of_sums @ linear.T
         root = np.linalg.cholesky(joint + 1e-9 * np.diag(np.diag(joint)))
         drawn = root[:, :-1] @ rng.standard_normal((len(root) - 1, runs))
-        likelihood, variance = frame.spectra.fit(drawn[:-1])
-        target = frame.spectra.under_models(frame.mean_targets)
-        logs = np.log(variance * target) / 2
-        moments = np.vstack([(likelihood + 1e-20) * logs**power for power in range(3)])
-        df = frame.spectra.emphasis.sum()
-        terms = features(*frame.spectra.traits)
-        return cls(moments.astype("f4"), drawn[-1], root[-1, -1], df, covariance.sum() == n, terms)
+        seen = InfluenceView(cells, np.vstack([drawn[:-1], -drawn[:-1].sum(axis=0)])).opinions()
+        logs = np.log(seen.variance) / 2, np.log(seen.unexplained[0]) / 2
+        arrays = (a.astype("f4") for a in (seen.likelihood + 1e-20, logs[0], seen.shift, logs[1]))
+        df = 1 / (1 / spectra.emphasis.sum() + seen.noise[0])
+        terms = prior.features(spectra.traits).astype("f4")
+        return cls(member.kind, sites.n < FEW, terms, df, drawn[-1], root[-1, -1], *arrays)
 
 
-#: From a case and its runs' log scale and disagreement: a loss, and its slope in each of the two.
-Loss = Callable[[Case, Array, Array], tuple[float, Array, Array]]
+class Aim(NamedTuple):
+    """What one set of weights averages over the models, and how the averages are scored.
+
+    ``loss`` takes a case, the log of the factor and the (k, runs) averages. It gives the loss, and
+    its slopes in the log of the factor and in the averages.
+    """
+
+    averaged: Callable[[Case], list[Array]]
+    loss: Callable[[Case, float, Array], tuple[float, float, Array]]
 
 
-def interval_loss(case: Case, log_scale: Array, disagreement: Array) -> tuple[float, Array, Array]:
+def _interval_terms(case: Case) -> list[Array]:
+    logs = case.log_deviation + case.log_unexplained
+    return [logs, logs**2, case.forecasts]
+
+
+def _interval_loss(case: Case, factor: float, averages: Array) -> tuple[float, float, Array]:
+    slack, penalty, longest = AIMS[case.kind]
+    mean, square, forecast = averages
     thickening = (NORMAL**2 + 1) / 4  # The log of a t quantile grows by this much with 1 / df.
-    slope = thickening * 2 * TAIL_WEIGHT**2
-    half = NORMAL * np.exp(log_scale + thickening / case.df + slope * disagreement)
-    edges = (half + np.array([1, -1])[:, None, None] * case.shift) / case.rest
+    slope, scale = thickening * 2 * TAIL_WEIGHT**2, np.exp(mean + factor)
+    half = NORMAL * scale * np.exp(thickening / case.df + slope * (square - mean**2))
+    lean = forecast / (USUAL_ARM * scale)
+    factors = arm_factors(SIDES * lean)
+    edges = (half * factors - SIDES * case.shift) / case.rest
     coverage = (special.ndtr(edges).sum(axis=0) - 1).mean(axis=1, keepdims=True)
-    density = np.exp(-(edges**2) / 2).sum(axis=0) / (case.rest * np.sqrt(2 * np.pi))
-    length = half.mean(axis=1, keepdims=True) / NORMAL
-    short, long = np.maximum(LEVELS - SLACK - coverage, 0), np.maximum(length - LONGEST, 0)
+    length = (half * factors.mean(axis=0)).mean(axis=1, keepdims=True) / NORMAL
+    short, long = np.maximum(LEVELS - slack - coverage, 0), np.maximum(length - longest, 0)
     # The penalty turns linear, so that a few hopeless designs do not lengthen every interval.
     bent = np.hypot(short, 0.012)
-    loss = np.mean(np.log(length) + PENALTY * bent + 6 * long**2)
-    by_half = (1 / length + 12 * long) / NORMAL - PENALTY * short / bent * density
-    by_log_half = by_half * half / half.size
-    return float(loss), by_log_half.sum(axis=0), (by_log_half * slope).sum(axis=0)
+    loss = np.mean(np.log(length) + penalty * bent + 6 * long**2)
+
+    density = np.exp(-(edges**2) / 2) / (case.rest * np.sqrt(2 * np.pi))
+    by_arm = ((0.5 / length + 6 * long) / NORMAL - penalty * short / bent * density) / half.size
+    by_log_half = np.sum(by_arm * half * factors, axis=0)
+    by_lean = np.sum(by_arm * half * (arm_factors(SIDES * (lean + 1e-6)) - factors), (0, 1)) / 1e-6
+    by_log, by_square = by_log_half.sum(axis=0) - by_lean * lean, np.sum(by_log_half * slope, 0)
+    slopes = [by_log - 2 * mean * by_square, by_square, by_lean / (USUAL_ARM * scale)]
+    return float(loss), by_log.sum(), np.array(slopes)
 
 
-def spread_loss(case: Case, log_scale: Array, disagreement: Array) -> tuple[float, Array, Array]:
+def _spread_loss(case: Case, factor: float, averages: Array) -> tuple[float, float, Array]:
     """Mostly the squared bias; independent data count most, since users check against them."""
-    weight, spread = 40 if case.independent else 8, np.exp(log_scale)
+    weight = {"independent": 40, "dependent": 8, "beyond": 1}[case.kind]
+    spread = np.exp(averages + factor)
     bias = np.log(spread.mean())
-    slope = 2 * weight * bias * spread / spread.sum()
-    slope += 2 * (log_scale - log_scale.mean()) / len(spread)
-    return float(weight * bias**2 + log_scale.var()), slope, np.zeros_like(slope)
+    slopes = 2 * weight * bias * spread / spread.sum()
+    slopes += 2 * (averages - averages.mean()) / averages.size
+    return float(weight * bias**2 + averages.var()), slopes.sum(), slopes
 
 
-def fit(cases: list[Case], loss: Loss, steps: int) -> Array:
+def _warning_loss(case: Case, factor: float, averages: Array) -> tuple[float, float, Array]:
+    sharpness = 12
+    warned = special.expit(sharpness * (averages + REACH_GAIN * factor))
+    rate = warned.mean()
+    if case.kind == "beyond":
+        loss, by_rate = 4 * (1 - rate) ** 2, -8 * (1 - rate)
+    else:
+        excess, penalty = max(rate - FALSE_ALARMS, 0), 65 if case.few else 150
+        loss, by_rate = rate + penalty * excess**2, 1 + 2 * penalty * excess
+    slopes = by_rate * sharpness * warned * (1 - warned) / warned.size
+    return float(loss), REACH_GAIN * slopes.sum(), slopes
+
+
+USES = {
+    "interval": Aim(_interval_terms, _interval_loss),
+    "standard_error": Aim(lambda case: [case.log_deviation], _spread_loss),
+    "warning": Aim(lambda case: [prior.log_reaches().astype("f4")], _warning_loss),
+}
+
+
+def fit(cases: list[Case], aim: Aim, steps: int) -> Array:
+    """The coefficients of the features that give the least mean loss."""
+    tables = [
+        np.vstack([case.likelihood * each for each in (1, *aim.averaged(case))]) for case in cases
+    ]
+
     def objective(coefficients: Array) -> tuple[float, Array]:
         total, gradient = 0.0, np.zeros_like(coefficients)
-        for case in cases:
-            logs = case.features @ coefficients
-            prior = (special.softmax(logs[1:]) + 1e-14).astype("f4")
-            mass, first, second = (case.moments @ prior).astype(float).reshape(3, -1)
-            mean, square = first / mass, second / mass
-            value, by_log, by_square = loss(case, mean + logs[0], square - mean**2)
-            by_mean = by_log - 2 * mean * by_square
-            rows = np.array([-by_mean * mean - by_square * square, by_mean, by_square]) / mass
-            by_prior = rows.ravel().astype("f4") @ case.moments
-            gradient += np.append(by_log.sum(), by_prior * prior) @ case.features
+        for case, table in zip(cases, tables, strict=True):
+            logs = case.features @ coefficients.astype("f4")
+            weights = (special.softmax(logs[1:]) + 1e-14).astype("f4")
+            sums = (table @ weights).astype(float).reshape(-1, len(case.shift))
+            averages = sums[1:] / sums[0]
+            value, by_factor, slopes = aim.loss(case, float(logs[0]), averages)
+            by_sums = np.vstack([-np.sum(slopes * averages, axis=0), slopes]) / sums[0]
+            by_weights = by_sums.ravel().astype("f4") @ table
+            gradient += np.append(by_factor, by_weights * weights).astype("f4") @ case.features
             total += value
         ridge = RIDGE * coefficients
         return total / len(cases) + ridge @ coefficients, gradient / len(cases) + 2 * ridge
@@ -168,12 +180,19 @@ def fit(cases: list[Case], loss: Loss, steps: int) -> Array:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a small population, as a check")
-    count, runs, steps = (8, 20, 3) if parser.parse_args().quick else (400, 400, 90)
+    parser.add_argument("--quick", action="store_true", help="a small population; writes no file")
+    quick = parser.parse_args().quick
+    count, runs, steps = (4, 20, 3) if quick else (2500, 150, 120)
     rng = np.random.default_rng(0)
-    cases = [Case.of(*design, rng, runs) for design in population(count, rng)]
-    for name, loss in ("FOR_INTERVALS", interval_loss), ("FOR_STANDARD_ERRORS", spread_loss):
-        print(f"{name} = np.array({fit(cases, loss, steps).round(2).tolist()})")
+    cases = [Case.of(member, rng, runs) for member in population(count, rng)]
+    small = [Case.of(member, rng, runs) for member in small_regions(count // 3, rng)]
+    for_warning = [case for case in cases if not case.few] + small
+    table = np.column_stack(
+        [fit(for_warning if use == "warning" else cases, USES[use], steps) for use in prior.USES]
+    )
+    if not quick:
+        path = Path(prior.__file__).with_suffix(".csv")
+        np.savetxt(path, table, "%.2f", ",", header=",".join(prior.USES), comments="")
 
 
 if __name__ == "__main__":

@@ -23,6 +23,10 @@ from geoboot.methods.calibrated.frame import FEWEST, Cells, whitening
 
 #: A globe is refined to this many cells.
 _FINE_CELLS = 4096
+#: It keeps the spherical harmonics up to degree 7. Rougher patterns would show how it is turned.
+_GLOBE_PATTERNS = 63
+#: With an evenness above this, it matters little what the weights mean.
+_EVEN = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,9 @@ class Grouping:
             coordinates = sites.coordinates
         axes = unit_axes(_turned(coordinates, shares) if sites.on_sphere else coordinates)
         labels = partition(axes, shares)
-        cells = Cells(*centres(labels, axes, shares), np.sqrt(np.bincount(labels, shares**2)))
+        noise = np.sqrt(np.bincount(labels, shares**2))
+        evenness = round(1 / (len(shares) * float(noise @ noise)), 9)
+        cells = Cells(*centres(labels, axes, shares), noise, evenness)
         if (count := len(cells.weight)) <= FEWEST:
             raise TooFewSites(
                 f"The rows lie at only {count} distinct sites, and rows at one site count as "
@@ -60,9 +66,15 @@ class Grouping:
         if sites.on_sphere and count == CELLS and cells.weight.max() < 4 / CELLS:
             # A grid crowds sites at the poles, but they add no information there. Noise that goes
             # by weight alone treats all parts of the globe alike.
-            cells = replace(cells, noise=np.sqrt(cells.weight * (shares @ shares)))
+            cells = replace(cells.by_precision(), contrasts=_GLOBE_PATTERNS)
             return cls(labels, cells, Refinement.of(cells, axes, shares))
         return cls(labels if squares is None else labels[squares], cells, None)
+
+    def rival(self) -> "Grouping | None":
+        """The same cells if the weights are precisions, where that reading would differ much."""
+        if self.cells.evenness > _EVEN or self.refinement is not None:
+            return None
+        return replace(self, cells=self.cells.by_precision())
 
     def sums(self, values: Array) -> Array:
         """(cells, p) from (n, p)."""

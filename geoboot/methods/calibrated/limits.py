@@ -10,7 +10,7 @@ from geoboot.methods.base import Limits
 from geoboot.methods.calibrated.errors import Errors
 from geoboot.methods.calibrated.frame import whitening
 from geoboot.methods.calibrated.linear import Views
-from geoboot.methods.calibrated.skew import arm_factors
+from geoboot.methods.calibrated.skew import skew_factors
 from geoboot.methods.constant import UnanimousLimits
 from geoboot.statistics.scales import REAL, Scale
 
@@ -44,11 +44,11 @@ class CalibratedLimits(Limits):
     ) -> "CalibratedLimits":
         """``leans`` marks the parameters whose interval is to follow their skewness."""
         errors = views.errors()
-        stretch = arm_factors(views.skewness() * leans, views.influence.sums, errors.spread)
+        stretch = skew_factors(views.skewness() * leans, views.influence.sums, errors.spread)
         return cls(estimate, scales, errors, stretch, views, trials)
 
     def interval(self, level: float) -> tuple[Array, Array]:
-        arms = self.errors.half_width(level) * self.stretch * [[-1], [1]]
+        arms = self.errors.arms(level) * self.stretch * [[-1], [1]]
         limits = self.estimate + arms
         for j, scale in self._curved():
             with np.errstate(over="ignore"):

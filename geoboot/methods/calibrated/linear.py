@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from geoboot.core.arrays import Array
+from geoboot.methods.calibrated.averaging import Opinions
 from geoboot.methods.calibrated.errors import Errors
 from geoboot.methods.calibrated.frame import FEWEST, Cells, Frame, whitening
 from geoboot.methods.calibrated.grouping import Grouping
@@ -24,11 +26,24 @@ class InfluenceView:
     sums: Array
 
     def errors(self, directions: Array | None) -> Errors:
+        return self.opinions(directions).errors(self.cells.frame.spectra)
+
+    def opinions(self, directions: Array | None = None) -> Opinions:
         frame, noise = self.cells.frame, self.cells.noise[:, None]
         spectra, scores = frame.spectra, _along(self.sums, directions) / noise
-        likelihood, level = spectra.fit(frame.patterns[:, 1:].T @ scores)
-        variance = level * spectra.under_models(frame.mean_targets)
-        return spectra.errors(likelihood, *_uneven(variance, noise, frame.detail(scores), frame))
+        contrasts, loads = frame.patterns[:, 1:].T @ scores, frame.patterns.T @ noise
+        likelihood, level = spectra.fit(contrasts)
+        target = spectra.under_models(frame.mean_targets)
+        variance, added = _uneven(level * target, noise, frame.detail(scores), frame)
+        shifts = frame.forecast.shifts(contrasts, loads)
+        unexplained = 1 - frame.forecast.explained(loads) / target
+        return Opinions(likelihood, variance, shifts, unexplained, added)
+
+    def fit_of_noise(self, directions: Array | None) -> Array:
+        """(p,): the log likelihood that the sums vary in proportion to the cells' ``noise``."""
+        noise = self.cells.noise
+        squares = np.maximum(noise**-2 @ _along(self.sums, directions) ** 2, 1e-300)
+        return -len(noise) / 2 * np.log(squares) - np.log(noise).sum()
 
     def skewness(self) -> Array:
         """(p,): that of one cell's influence."""
@@ -60,7 +75,9 @@ class ErrorView:
     design
         (q, p): the part of each contrast in the covariates, once those are orthonormal.
     loads
-        (1 + q, p): the effect of each of the frame's patterns on the coefficients.
+        (1 + q, p): the effect of each of the frame's patterns on the coefficients. Under least
+        squares the constant has none on a slope. It alone is forecast, so no slope leans towards
+        what generalised least squares would give.
     rough
         (cells, p): the influence of all finer detail, which is taken as independent between cells.
     """
@@ -93,6 +110,7 @@ class ErrorView:
         """None if the covariates leave too few contrasts."""
         frame, loads = self.cells.frame, _along(self.loads, directions)
         spectra, contrasts = frame.spectra, frame.patterns[:, 1:].T @ self.scores
+        forecast = frame.forecast
         vectors, parts, _ = np.linalg.svd(self.design)
         # A covariate that is mostly fine detail takes little from any contrast, and costs none.
         if lost := np.count_nonzero(parts > 0.4):
@@ -103,19 +121,18 @@ class ErrorView:
             free = free @ rotation[:, ::-1]
             variances = _quadratic(frame.covariances[:, 1:, 1:], free)
             spectra = Spectra(variances, smoothness[::-1], spectra.traits)
-            contrasts = free.T @ contrasts
+            forecast, contrasts = frame.forecast_from(spectra, free), free.T @ contrasts
 
         likelihood, level = spectra.fit(contrasts)
-        targets = np.vstack([_quadratic(frame.covariances, loads), np.sum(loads**2, axis=0)])
-        variance, noise = _uneven(
-            level * spectra.under_models(targets.T),
-            frame.patterns @ loads,
-            frame.detail(self.scores),
-            frame,
-        )
+        targets = spectra.under_models(_quadratic(frame.covariances, loads).T)
+        detail = frame.detail(self.scores)
+        variance, added = _uneven(level * targets, frame.patterns @ loads, detail, frame)
+        explained = variance * forecast.explained(loads) / np.maximum(targets, 1e-300)
         variance += np.sum(_along(self.rough, directions) ** 2, axis=0)[:, None]
+        unexplained = 1 - explained / np.maximum(variance, 1e-300)
+        shifts = forecast.shifts(contrasts, loads)
         of_mean = level * spectra.under_models(frame.mean_targets)
-        return spectra.errors(likelihood, variance, noise, of_mean)
+        return Opinions(likelihood, variance, shifts, unexplained, added).errors(spectra, of_mean)
 
     def skewness(self) -> Array:
         """(p,): that of one cell's influence, as the product of its factors' skewness.
@@ -129,16 +146,39 @@ class ErrorView:
 
 @dataclass(frozen=True, eq=False)
 class Views:
-    """The view that every statistic has, and the one that a regression adds."""
+    """The view that every statistic has, and the one that a regression adds.
+
+    Weights may say how much a site stands for, or how precise it is. ``rival`` holds the views
+    under the second reading, and the data choose between the two.
+    """
 
     influence: InfluenceView
-    given: ErrorView | None = None
+    given: ErrorView | None
+    rival: "Views | None"
+
+    @classmethod
+    def of(
+        cls, grouping: Grouping, sums: Array, regression: tuple[Array, Factors] | None = None
+    ) -> "Views":
+        """From the influence values' (cells, p) sums, and a regression's shares and factors."""
+
+        def under(reading: Grouping, rival: "Views | None") -> "Views":
+            given = None if regression is None else ErrorView.of(reading, *regression)
+            return cls(InfluenceView(reading.cells, sums), given, rival)
+
+        other = grouping.rival()
+        return under(grouping, other and under(other, None))
 
     def errors(self, directions: Array | None = None) -> Errors:
         """Those of the parameters, or of the (p, m) linear combinations of them."""
-        own = self.influence.errors(directions)
-        given = None if self.given is None else self.given.errors(directions)
-        return own if given is None else given.unless_exceeded_by(own)
+        errors = self.influence.errors(directions)
+        if self.given is not None and (given := self.given.errors(directions)) is not None:
+            errors = given.unless_exceeded_by(errors)
+        if self.rival is None:
+            return errors
+        own, other = (each.influence.fit_of_noise(directions) for each in (self, self.rival))
+        # The likelihood is tempered, since the cells are neither independent nor normal.
+        return errors.towards(self.rival.errors(directions), scipy.special.expit((other - own) / 4))
 
     def skewness(self) -> Array:
         return (self.given or self.influence).skewness()

@@ -13,7 +13,7 @@ from geoboot.methods.calibrated.cautions import cautions
 from geoboot.methods.calibrated.grouping import Grouping, positive_shares
 from geoboot.methods.calibrated.halves import influence_sums
 from geoboot.methods.calibrated.limits import CalibratedLimits
-from geoboot.methods.calibrated.linear import ErrorView, InfluenceView, Views
+from geoboot.methods.calibrated.linear import Views
 from geoboot.methods.calibrated.quantiles import Distribution, QuantileLimits, indicator_sums
 from geoboot.methods.constant import MOST_INDEPENDENT
 from geoboot.statistics.base import Statistic
@@ -61,15 +61,14 @@ class Calibrated(Method):
         grouping = Grouping.of(sample)
         if hasattr(statistic, "levels"):
             return self._quantiles(sample, statistic, grouping, np.asarray(statistic.levels, float))
-        estimate, failed, given = statistic.value(sample), 0.0, None
+        estimate, failed = statistic.value(sample), 0.0
         if (influence := statistic.influence(sample)) is None:
             sums, failed = influence_sums(sample, statistic, grouping, run)
         else:
             sums = grouping.smooth_sums(influence)
             del influence
-        if (factors := statistic.factors(sample)) is not None:
-            given = ErrorView.of(grouping, positive_shares(sample), factors)
-        views = Views(InfluenceView(grouping.cells, sums), given)
+        factors = statistic.factors(sample)
+        views = Views.of(grouping, sums, factors and (positive_shares(sample), factors))
         scales = statistic.scales(sample)
         trials = _trials(sample, statistic, grouping, estimate, scales)
         # The logit scale takes care of a share's skewness.
@@ -83,7 +82,7 @@ class Calibrated(Method):
     ) -> Inference:
         estimate, ordered = statistic.value(sample), Distribution.of(sample)
         sums = indicator_sums(sample, grouping, ordered, levels)
-        views = Views(InfluenceView(grouping.cells, sums))
+        views = Views.of(grouping, sums)
         # A sample that misses a patch of extreme values understates their dependence too, so
         # these shares lean outwards.
         each = np.ones(len(levels))

@@ -1,11 +1,13 @@
 """The working models, and the weight that each has before the data are seen.
 
-The weights are not beliefs. Those for intervals give the shortest intervals that keep their
-coverage over a random population of layouts and covariances; those for standard errors give the
-least error there. ``examples/studies/coverage_prior.py`` draws the population and fits both.
+The weights are not beliefs. There is a set for each of ``USES``, fitted over a random population
+of layouts and covariances: for the shortest intervals that keep their coverage, the least error in
+the standard error, and the most warnings where an interval fails. The script
+``examples/studies/coverage_prior.py`` draws the population and writes ``prior.csv``.
 """
 
 from functools import cache, lru_cache
+from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
@@ -15,20 +17,10 @@ from geoboot.methods.calibrated.kernels import FAMILIES, REACHES
 
 #: The part of the contrasts' variance that a model's main kernel carries.
 SHARES = np.array([1.0, 0.93, 0.8, 0.6, 0.4, 0.23, 0.12, 0.05])
+USES = ("interval", "standard_error", "warning")
 
-# A coefficient for each column of ``features``.
-# fmt: off
-FOR_INTERVALS = np.array([
-    -2.17, 2.85, 1.74, 0.32, 0.51, -1.25, -2.79, -1.32, 0.29, 0.48, 0.84, -0.5, -0.23, -0.74,
-    0.08, 2.21, 0.59, 0.18, 1.52, -1.46, 0.95, 0.36, -0.45, -0.24, 0.05, -0.33, 0.78, 1.45,
-    -0.87, -0.19, 0.53, 0.13, 2.28, -0.31, 0.18, -0.12, 0.88, -0.06,
-])
-FOR_STANDARD_ERRORS = np.array([
-    -1.08, -0.35, 1.45, 1.57, -0.54, 0.47, -1.29, -1.96, 0.11, 0.71, 0.63, 0.01, 0.24, 0.56,
-    -0.89, 1.82, -0.75, 0.4, 1.85, -1.03, 0.16, -0.18, -0.5, 0.59, 0.47, -0.57, 1.49, 0.3, -0.6,
-    0.87, -0.28, 0.12, 0.09, -0.24, 0.18, -0.26, 0.22, 0.22,
-])
-# fmt: on
+#: A log weight is linear in the log of the reach between this many knots.
+_KNOTS = 6
 
 
 class Models(NamedTuple):
@@ -37,6 +29,26 @@ class Models(NamedTuple):
     main: Array
     share: Array
     rest: Array
+
+
+class Traits(NamedTuple):
+    """What the weights need to know of a layout; each is about 0 for 250 sites in a square.
+
+    ``thin`` is 1 on a line, ``few`` is 1 for 30 sites, ``dense`` is 1 for many sites a cell, and
+    ``clumped`` is 1 for tight clusters and below 0 for a small lattice.
+    """
+
+    thin: float
+    few: float
+    dense: float
+    clumped: float
+
+
+class Prior(NamedTuple):
+    """The log of a factor on the result, and the (models,) weights."""
+
+    log_factor: float
+    weights: Array
 
 
 @cache
@@ -52,43 +64,49 @@ def models() -> Models:
 
 
 @cache
-def _model_features() -> Array:
-    main, share, rest = models()
-    family, step = np.divmod(main, len(REACHES))
-    reach, part, whole = np.log(REACHES[step] / 0.03) / 2, 2 * share - 1, share == 1
-    columns = [reach, part, reach * part, reach**2, reach**3, part**2, reach**2 * part]
-    columns += [whole, whole * reach, whole * reach**2]
-    for kind in (rest >= 0, family == 1, family == 2, family == 3):
-        columns += [kind, kind * reach, kind * reach**2, kind * part]
-    columns += [whole * (family == each) for each in (1, 2, 3)]
-    return np.pad(np.column_stack(columns), ((1, 0), (0, 0)))
-
-
-def features(thin: float, few: float) -> Array:
-    """(1 + models, 38): the terms of the log of a factor on the result, then of the log weights.
-
-    A log weight is a polynomial in the model's reach and share, shifted by its kind. The factor
-    and the leading terms move with the layout's ``thin`` and ``few`` (see ``layout_traits``).
-    """
-    fixed = _model_features()
-    factor = np.eye(len(fixed), 1) / 10
-    leading = np.hstack([factor, fixed[:, :3]])
-    return np.hstack([factor, fixed, thin * leading, few * leading])
-
-
-@lru_cache(maxsize=8)
-def priors(thin: float, few: float) -> tuple[Array, Array]:
-    """The log factor, (2,), and the weights, (models, 2): for intervals, and standard errors."""
-    logs = features(thin, few) @ np.column_stack([FOR_INTERVALS, FOR_STANDARD_ERRORS])
-    return logs[0], np.exp(logs[1:] - logs[1:].max(axis=0))
+def log_reaches() -> Array:
+    """(models,): that of the main kernel, from a mean correlation of 0.1."""
+    return np.log(REACHES[models().main % len(REACHES)] / 0.1)
 
 
 @cache
-def reach_terms() -> Array:
-    """(models, 2): each model's reach times a weight, and that weight, for the warning.
+def _terms() -> tuple[Array, Array]:
+    """The terms that are the same on every layout, and those that move with its traits."""
+    main, share, rest = models()
+    family, step = np.divmod(main, len(REACHES))
+    place = step[:, None] * (_KNOTS - 1) / (len(REACHES) - 1)
+    knots = np.maximum(1 - np.abs(place - np.arange(_KNOTS)), 0)
+    reach, part, whole = log_reaches() / 2 + 0.6, 2 * share - 1, share == 1
+    kinds = [rest >= 0, *((family == each) & (rest < 0) for each in range(len(FAMILIES)))]
+    curves = [np.ones(len(main)), part, part**2, whole]
+    curves += [kind * each for kind in kinds for each in (1, part)]
+    curves += [kind * whole for kind in kinds[1:]]
+    fixed = np.column_stack([reach, reach**2, part, whole, *kinds])
+    fixed = np.hstack([fixed, *(knots * curve[:, None] for curve in curves)])
+    moving = np.column_stack([knots, part, reach * part, whole, *kinds])
+    return np.pad(fixed, ((1, 0), (0, 0))), np.pad(moving, ((1, 0), (0, 0)))
 
-    The plain exponential counts most, which lets near neighbours tell of the range.
+
+def features(traits: Traits) -> Array:
+    """(1 + models, terms): those of the log of the factor, then of each log weight.
+
+    A log weight is a curve in the model's reach, which depends on its kind and its share.
     """
-    main, share, _ = models()
-    weight = np.where((main < len(REACHES)) & (share == 1), 31.0, 1.0)
-    return np.column_stack([REACHES[main % len(REACHES)] * weight, weight])
+    fixed, moving = _terms()
+    factor = np.eye(len(fixed), 1) / 20
+    moving = np.hstack([factor, moving])
+    return np.hstack([factor, fixed, *(trait * moving for trait in traits)])
+
+
+@cache
+def _coefficients() -> Array:
+    """(terms, uses)."""
+    table = resources.files(__package__).joinpath("prior.csv").read_text("ascii")
+    return np.loadtxt(table.splitlines(), delimiter=",", skiprows=1)
+
+
+@lru_cache(maxsize=8)
+def priors(traits: Traits) -> tuple[Prior, ...]:
+    """One for each of ``USES``."""
+    logs = (features(traits) @ _coefficients()).T
+    return tuple(Prior(each[0], np.exp(each[1:] - each[1:].max())) for each in logs)

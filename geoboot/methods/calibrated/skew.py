@@ -33,7 +33,7 @@ def confirmed_skewness(sums: Array, means: Array) -> Array:
     return moment * np.interp(imbalance * np.sign(moment), _IMBALANCE, (0, 1))
 
 
-def arm_factors(of_cells: Array, sums: Array, spread: Array) -> Array:
+def skew_factors(of_cells: Array, sums: Array, spread: Array) -> Array:
     """(2, p): for the lower and the upper arm, from the skewness of the (cells, p) ``sums``.
 
     A sample that misses the long tail has both a low estimate and a low standard error, so the

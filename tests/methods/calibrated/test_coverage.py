@@ -22,6 +22,12 @@ def covered(result, truth, level):
     return np.mean((low <= truth) & (truth <= high))
 
 
+def length(result):
+    """Of the 90% intervals, over that of one that knows the spread of the estimates."""
+    low, high = result.interval(0.9)
+    return np.mean(high - low) / (2 * 1.645 * result.estimate.std())
+
+
 @pytest.mark.parametrize(("n", "reach"), [(30, 1e-3), (30, 2), (400, 1e-3), (400, 1), (200, 3)])
 def test_a_mean_covers_and_its_standard_error_is_the_true_one(n, reach):
     sites = uniform(n)
@@ -38,6 +44,33 @@ def test_very_uneven_weights_cover_whatever_the_heavy_sites_variance(power):
     sites, weights = uniform(300), np.random.default_rng(2).lognormal(0, 1.5, 300)
     result = means(sites, gaussian(sites, 0.5, 400) * weights**power, weights=weights)
     assert covered(result, 0, 0.9) > 0.85
+    assert length(result) < 1.7
+
+
+def test_weights_that_undo_a_biased_survey_are_not_undone_by_the_interval():
+    sites = np.vstack([uniform(100), uniform(200, seed=1) / 4])
+    crowded = (sites < 6).all(axis=1)
+    weights = np.where(crowded, 1 / 16 / crowded.sum(), 15 / 16 / (~crowded).sum())
+    result = means(sites, gaussian(sites, 1, 400) + 2 * crowded, weights=weights)
+    assert covered(result, 2 / 16, 0.9) > 0.87
+
+
+def test_a_weak_component_that_reaches_far_is_allowed_for():
+    sites = np.argwhere(np.ones((15, 15))).astype(float)
+    runs = 0.6 * gaussian(sites, 3, 1500) + 0.8 * gaussian(sites, 1e-3, 1500, seed=2)
+    assert covered(means(sites, runs), 0, 0.9) > 0.865
+
+
+def test_the_interval_leans_away_from_a_crowd_of_sites_but_keeps_the_estimate():
+    sites = np.vstack([uniform(80), 10 + uniform(80, seed=1) / 8])
+    runs = gaussian(sites, 2, 500)
+    result = means(sites, runs)
+    low, high = result.confidence_interval
+    below = (result.estimate - low) / (high - low)
+    assert np.corrcoef(below, runs[:, 80:].mean(axis=1) - runs[:, :80].mean(axis=1))[0, 1] > 0.7
+    assert below.between(0.1, 0.9).all()
+    assert covered(result, 0, 0.9) > 0.87
+    assert length(result) < 1.15
 
 
 @pytest.mark.parametrize("shape", [(150,), (6, 6, 6)])

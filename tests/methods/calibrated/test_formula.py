@@ -14,7 +14,7 @@ from tests.methods.calibrated.fields import gaussian, numbers, points, survey, u
 pytestmark = pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
 
 
-def test_the_standard_error_is_the_weighted_average_over_dense_models():
+def test_the_result_is_the_weighted_average_over_dense_models():
     n = 70
     sites = uniform(n)
     values = gaussian(sites, 2, 1)[0]
@@ -23,7 +23,7 @@ def test_the_standard_error_is_the_weighted_average_over_dense_models():
     basis = linalg.null_space(np.ones((1, n)))
     smoothness, vectors = np.linalg.eigh(basis.T @ -distances @ basis)
     contrasts = basis @ vectors[:, ::-1]
-    power = 1 / (1 + (np.arange(1, n) / 60) ** 4)
+    power = 1 / (1 + (np.arange(1, n) / 90) ** 4)
 
     def at_reach(family, reach):
         log_range = optimize.brentq(lambda r: family(pairs / np.exp(r)).mean() - reach, -9, 9)
@@ -34,21 +34,31 @@ def test_the_standard_error_is_the_weighted_average_over_dense_models():
 
     parts = [at_reach(family, reach) for family in kernels.FAMILIES for reach in kernels.REACHES]
     parts = [each / np.average(spectrum(each), weights=power) for each in [*parts, np.eye(n)]]
-    log_likelihoods, log_deviations = [], []
+    rows, mean = [], np.full(n, 1 / n)
     for main, share, rest in zip(*prior.models(), strict=True):
         covariance = share * parts[main] + (1 - share) * parts[rest]
         variances = spectrum(covariance) + 1e-4
         level = np.average((values @ contrasts) ** 2 / variances, weights=power)
-        log_likelihoods.append(
-            power @ stats.norm.logpdf(values @ contrasts, 0, (level * variances) ** 0.5)
-        )
-        log_deviations.append(np.log(level * covariance.mean()) / 2)
-    factors, weights = prior.priors(*layout_traits(smoothness[::-1]))
-    posterior = weights[:, 1] * np.exp(log_likelihoods - np.max(log_likelihoods))
-    expected = np.exp(factors[1] + np.average(log_deviations, weights=posterior))
+        fit = power @ stats.norm.logpdf(values @ contrasts, 0, (level * variances) ** 0.5)
+        forecast = contrasts @ (power * (mean @ covariance @ contrasts) / variances)
+        best = mean @ covariance @ forecast / (forecast @ covariance @ forecast + 1e-30)
+        forecast *= 0.85 * np.clip(best, 0, 1.5)
+        deviations = [np.log(level * w @ covariance @ w) / 2 for w in (mean, mean - forecast)]
+        rows.append([fit, forecast @ values, *deviations])
+    fits, forecasts, whole, left = np.transpose(rows)
+    interval, spread, _ = prior.priors(layout_traits(smoothness[::-1], mean, mean))
+
+    def average(terms, use):
+        return np.average(terms, weights=use.weights * np.exp(fits - fits.max()))
 
     result = geoboot.mean(points(sites, z=values), "z")
+    [(_, answer)] = result._answers
+    errors = answer.inference.limits.errors
+    expected = np.exp(spread.log_factor + average(whole, spread))
     assert result.standard_error == pytest.approx(expected, rel=0.02)
+    expected = np.exp(interval.log_factor + average(left, interval))
+    assert errors.scale[0] == pytest.approx(expected, rel=0.02)
+    assert errors.shift[0] == pytest.approx(average(forecasts, interval), rel=0.02)
 
 
 @pytest.mark.parametrize("cells", [10, 128, 200, 256])
@@ -77,10 +87,10 @@ def test_a_regression_on_a_constant_is_the_mean():
     assert np.diff(fitted[2:]) == pytest.approx(np.diff(mean[2:]), rel=0.02)
 
 
-def test_a_median_inverts_the_interval_of_the_share_below_it():
+def test_a_median_inverts_the_interval_of_the_share_above_it():
     data = survey(200)
     quantile = geoboot.quantile(data, "size", 0.5)
-    share = geoboot.mean(data.assign(below=data["size"] <= quantile.estimate), "below")
+    share = geoboot.mean(data.assign(above=data["size"] > quantile.estimate), "above")
     expected = np.quantile(data["size"], share.confidence_interval, method="inverted_cdf")
     np.testing.assert_allclose(quantile.confidence_interval, expected, rtol=0.02)
 
