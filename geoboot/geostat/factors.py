@@ -24,8 +24,9 @@ FEW_SITES = 600
 DENSE_SITES = 2000
 #: How many earlier sites the sparse factor conditions each site on.
 NEIGHBOURS = 30
-#: The factorisations that a layout may keep for the next batch of refits.
-_STORED_BYTES = 1.5e8
+#: The factorisations that a layout may keep for the next batch of refits. A spherical model is
+#: tried at about a hundred ranges, which at ``FEW_SITES`` take two thirds of this.
+_STORED_BYTES = 4.5e8
 
 
 def covariance_matrix(covariance: Covariance, distances: Array) -> Array:
@@ -225,7 +226,7 @@ class Layout:
         if found is None:
             found = make()
             held = sum(getattr(each, "nbytes", 0) for each in list(self._store.values()))
-            if held > _STORED_BYTES * (1 if self.n <= FEW_SITES else 3):
+            if held > _STORED_BYTES:
                 self._store = {"pieces": self._store.get("pieces")}
             self._store[key] = found
         return found
