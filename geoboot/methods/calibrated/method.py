@@ -25,14 +25,15 @@ class Calibrated(Method):
     r"""The default method: an interval that covers at its level, with nothing to tune.
 
     The statistic's influence values are summed in up to 256 cells of nearby sites. The strength
-    of the 80 smoothest patterns in those sums gives a likelihood :math:`L_m` to each of some 500
-    working covariances, from independence to dependence across the whole region. If the estimate
-    has the standard deviation :math:`\sigma_m` under model :math:`m`, the interval is
+    of the 128 smoothest patterns in those sums gives a likelihood :math:`L_m` to each of some 500
+    working covariances, from independence to dependence across the whole region. From those
+    patterns, model :math:`m` forecasts the estimate's error as :math:`b_m`, give or take
+    :math:`\sigma_m`. The interval is about
 
     .. math::
 
-        \hat\theta \pm t_\nu \, c \exp\left(
-        \frac{\sum_m \pi_m L_m \log \sigma_m}{\sum_m \pi_m L_m} \right).
+        \hat\theta - \sum_m w_m b_m \pm t_\nu \, c \exp \sum_m w_m \log \sigma_m,
+        \qquad w_m \propto \pi_m L_m.
 
     The weights :math:`\pi_m` and the factor :math:`c` were fitted by simulation, to give the
     shortest intervals that keep their coverage over many layouts and covariances. The degrees of
@@ -41,10 +42,10 @@ class Calibrated(Method):
     Notes
     -----
     The method draws no random numbers, and takes time and memory in proportion to the number of
-    sites. Intervals are formed on the parameter's natural scale and lean towards a long tail, so
-    they need not be symmetric. ``standard_error`` estimates the true standard deviation; the
-    interval is wider than 1.96 times that, since it also allows for dependence that the data
-    cannot rule out.
+    sites. Intervals hold the estimate, but need not be symmetric: they follow the forecast, lean
+    towards a long tail, and are formed on the parameter's natural scale. ``standard_error``
+    estimates the true standard deviation; the interval is mostly wider than 1.96 times that,
+    since it also allows for dependence that the data cannot rule out.
 
     Examples
     --------
