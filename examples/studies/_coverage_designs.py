@@ -149,6 +149,7 @@ def further() -> list[Design]:
     table = {
         "n 30, independent": (uniform(30, 24, 24), white),
         "n 30, exponential 3": (uniform(30, 24, 24), exponential(3)),
+        "6 x 6 lattice, exponential 1": (lattice(6, 6), exponential(1)),
         "n 60, nugget 0.5, spherical 10": (
             uniform(60, 24, 24),
             mix(0.5, white, kernel("spherical", 10)),
