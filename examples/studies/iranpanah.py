@@ -23,9 +23,11 @@ Row = dict[str, Any]
 RESAMPLES = 100
 #: For each side, the share of the runs on which a model is fitted, on which the statistics that
 #: use it are resampled, and on which it is refitted to each resample.
-FITTED = {6: 0.4, 12: 0.25, 24: 0.06}
-RESAMPLED = {6: 0.15, 12: 0.12, 24: 0.035}
-REFITTED = {6: 0.06, 12: 0.05, 24: 0.015}
+FITTED = {6: 1, 12: 1, 24: 0.25}
+RESAMPLED = {6: 0.5, 12: 0.5, 24: 0.2}
+REFITTED = {6: 0.25, 12: 0.15, 24: 0.075}
+#: The share of the largest estimates that another reading of Tables 2, 3 and 5 leaves out.
+TRIMMED = 0.03
 
 
 def row(table: int, cell: str, printed: float, terms: np.ndarray, printed_runs: float) -> Row:
@@ -100,6 +102,16 @@ class Design:
             yield from self.rows(table, label, figures, np.array(found[key]) / truth, resamples)
         yield self.row(table, "true variance", truth, np.array(found["truth"]))
 
+        readings = []
+        if table <= 5:
+            kept = np.sort(found["model"])[: round((1 - TRIMMED) * len(found["model"]))]
+            readings.append(("semi-parametric, trimmed", printed[1], kept))
+        if found.get("larger"):
+            readings.append((f"blocks of {size + 1} for {size}", printed[0], found["larger"]))
+        for label, figures, estimates in readings:
+            for each in self.rows(table, label, figures, np.array(estimates) / truth, resamples):
+                yield each | {"fully_specified": False}
+
 
 def block_sizes(design: Design) -> Iterator[Row]:
     """Table 1."""
@@ -127,12 +139,16 @@ def predictor(design: Design, table: int, resamples: int) -> Iterator[Row]:
     """Tables 5 and 6. As in the paper, the weights are those of the data's own model."""
     size = paper.COMPARISONS[table, design.name, design.side][1]
     middle, scale = (design.side + 1) / 2, design.side**2 if table == 5 else 1
-    found: dict[str, Any] = {"block": [], "model": [], "truth": []}
+    found: dict[str, Any] = {"block": [], "model": [], "truth": [], "larger": []}
+    blocks = {"block": BlockBootstrap(size)}
+    if table == 6 and design.side // 2 % size == 0:
+        # The printed size puts the target on a corner of four blocks, and may be a misprint.
+        blocks["larger"] = BlockBootstrap(size + 1)
     for run, (field, model) in enumerate(zip(design.some(RESAMPLED), design.models, strict=False)):
         statistic = (
             geoboot.GLSMean(model) if table == 5 else geoboot.PluginKriging((middle, middle), model)
         )
-        for key, method in (("block", BlockBootstrap(size)), ("model", SemiParametric(model))):
+        for key, method in (*blocks.items(), ("model", SemiParametric(model))):
             result = field.spboot.estimate(statistic, method=method, n_resamples=resamples, rng=run)
             found[key].append(scale * result.standard_error**2)
         found["truth"].append(scale * result.estimate**2)
@@ -180,7 +196,7 @@ def coal_ash(resamples: int) -> Iterator[Row]:
 
 def main() -> None:
     """Run every table."""
-    options = parser(__doc__, runs=400).parse_args()
+    options = parser(__doc__, runs=2000).parse_args()
     runs, resamples = (4, 4) if options.quick else (options.runs, RESAMPLES)
     warnings.simplefilter("ignore", geoboot.GeobootWarning)
     rows = list(coal_ash(20 if options.quick else 2000))

@@ -200,7 +200,7 @@ def draw_curves(pvalues: dict[tuple[Any, ...], list[float]], path: Path) -> None
 
 def main() -> None:
     arguments = parser(__doc__, runs=2000)
-    arguments.add_argument("--power-runs", type=int, default=70, help="data sets a power curve")
+    arguments.add_argument("--power-runs", type=int, default=500, help="data sets a power curve")
     options = arguments.parse_args()
     # The paper's sizes leave few blocks on purpose.
     warnings.simplefilter("ignore", geoboot.GeobootWarning)
