@@ -175,7 +175,11 @@ def fit(cases: list[Case], aim: Aim, steps: int) -> Array:
         return total / len(cases) + ridge @ coefficients, gradient / len(cases) + 2 * ridge
 
     start, options = np.zeros(cases[0].features.shape[1]), {"maxfun": steps, "maxcor": 30}
-    return optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options).x
+    found = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+    print(
+        f"{len(cases):,} designs: the loss fell from {objective(start)[0]:.3f} to {found.fun:.3f}"
+    )
+    return found.x
 
 
 def main() -> None:

@@ -167,7 +167,7 @@ class Views:
             return cls(InfluenceView(reading.cells, sums), given, rival)
 
         other = grouping.rival()
-        return under(grouping, other and under(other, None))
+        return under(grouping, None if other is None else under(other, None))
 
     def errors(self, directions: Array | None = None) -> Errors:
         """Those of the parameters, or of the (p, m) linear combinations of them."""

@@ -69,7 +69,8 @@ class Calibrated(Method):
             sums = grouping.smooth_sums(influence)
             del influence
         factors = statistic.factors(sample)
-        views = Views.of(grouping, sums, factors and (positive_shares(sample), factors))
+        regression = None if factors is None else (positive_shares(sample), factors)
+        views = Views.of(grouping, sums, regression)
         scales = statistic.scales(sample)
         trials = _trials(sample, statistic, grouping, estimate, scales)
         # The logit scale takes care of a share's skewness.
