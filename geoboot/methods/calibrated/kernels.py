@@ -8,10 +8,12 @@ from geoboot.core.arrays import Array
 
 #: Each family is taken at the ranges that give these mean correlations between distinct cells.
 REACHES = np.geomspace(0.001, 0.6, 12)
+#: Longer lags are cut to this, since numbers that underflow are slow.
+_FARTHEST = 50.0
 
 
 def _exponential(lag: Array) -> Array:
-    return np.exp(-np.minimum(lag, 50.0))
+    return np.exp(-np.minimum(lag, _FARTHEST))
 
 
 def _spherical(lag: Array) -> Array:
@@ -21,7 +23,8 @@ def _spherical(lag: Array) -> Array:
 
 def _matern(lag: Array) -> Array:
     """Smoothness 5/2."""
-    return (1 + lag * (1 + lag / 3)) * _exponential(lag)
+    lag = np.minimum(lag, _FARTHEST)
+    return (1 + lag * (1 + lag / 3)) * np.exp(-lag)
 
 
 def _gaussian(lag: Array) -> Array:
