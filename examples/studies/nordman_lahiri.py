@@ -132,7 +132,7 @@ def table_9(design: Design, region: str, model: str, runs: int) -> Iterator[Row]
 
 
 def main() -> None:
-    arguments = parser(__doc__, runs=1000).parse_args()
+    arguments = parser(__doc__, runs=4000).parse_args()
     quick = arguments.quick
     runs = 10 if quick else arguments.runs
     # A rule is applied to one field at a time, so it gets fewer of them.
