@@ -176,9 +176,7 @@ def fit(cases: list[Case], aim: Aim, steps: int) -> Array:
 
     start, options = np.zeros(cases[0].features.shape[1]), {"maxfun": steps, "maxcor": 30}
     found = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
-    print(
-        f"{len(cases):,} designs: the loss fell from {objective(start)[0]:.3f} to {found.fun:.3f}"
-    )
+    print(f"{len(cases):,} designs: a mean loss of {found.fun:.3f}")
     return found.x
 
 
