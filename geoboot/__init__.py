@@ -3,15 +3,16 @@
 from geoboot import accessors as _accessors  # noqa: F401
 from geoboot import datasets
 from geoboot.api.accuracy import accuracy
-from geoboot.api.blocks import blocks, resample
-from geoboot.api.geostat import krige, simulate, variogram
-from geoboot.api.likelihood import moment_test, normality_test
+from geoboot.api.geostatistics import krige, simulate, variogram
+from geoboot.api.hypothesis_tests import moment_test, normality_test
 from geoboot.api.model_statistics import CovarianceParameters, GLSMean, PluginKriging, gls_mean
 from geoboot.api.plots import plot_blocks, plot_resample
+from geoboot.api.resampling import blocks, resample
+from geoboot.api.sizes import block_size, shape_constants
 from geoboot.api.statistics import corr, estimate, mean, quantile, ratio, regress, var
-from geoboot.api.subsampling import block_size, shape_constants
 from geoboot.core.errors import GeobootError, GeobootWarning
 from geoboot.geostat.covariance import Covariance
+from geoboot.methods.base import Method
 from geoboot.methods.block import BlockBootstrap
 from geoboot.methods.calibrated import Calibrated
 from geoboot.methods.likelihood import EmpiricalLikelihood
@@ -23,6 +24,7 @@ from geoboot.results.hypothesis import HypothesisTest
 from geoboot.results.result import Result
 from geoboot.results.shape_constants import ShapeConstants
 from geoboot.results.variogram import Variogram
+from geoboot.statistics.base import Statistic
 from geoboot.statistics.equations import EstimatingEquations
 from geoboot.statistics.smooth import SmoothFunction
 
@@ -40,11 +42,13 @@ __all__ = [
     "GeobootError",
     "GeobootWarning",
     "HypothesisTest",
+    "Method",
     "PluginKriging",
     "Result",
     "SemiParametric",
     "ShapeConstants",
     "SmoothFunction",
+    "Statistic",
     "Subsampling",
     "Variogram",
     "WildBootstrap",

@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from geoboot.api.accuracy import accuracy
-from geoboot.api.blocks import blocks, resample
-from geoboot.api.geostat import krige, variogram
-from geoboot.api.likelihood import moment_test, normality_test
+from geoboot.api.geostatistics import krige, variogram
+from geoboot.api.hypothesis_tests import moment_test, normality_test
 from geoboot.api.plots import plot_blocks, plot_resample
+from geoboot.api.resampling import blocks, resample
+from geoboot.api.sizes import block_size
 from geoboot.api.statistics import corr, estimate, mean, quantile, ratio, regress, var
-from geoboot.api.subsampling import block_size
 
 
 def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:

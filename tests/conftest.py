@@ -22,3 +22,18 @@ def pytest_configure():
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture
+def summed(monkeypatch):
+    """Run a call with limits so low that a small raster is summed."""
+
+    def run(call, above=2**14, into=2**14):
+        with monkeypatch.context() as patched:
+            patched.setattr("geoboot.methods.calibrated.method.LARGE_LATTICE", above)
+            patched.setattr("geoboot.methods.calibrated.method.COARSE_LATTICE", into)
+            patched.setattr("geoboot.methods.sizes.base.SUMMED_ABOVE", above)
+            patched.setattr("geoboot.methods.sizes.base.MOST_COARSE_CELLS", into)
+            return call()
+
+    return run

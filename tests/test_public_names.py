@@ -12,11 +12,15 @@ from pathlib import Path
 
 import geoboot
 from geoboot.accessors import SpatialBootstrap
-from geoboot.statistics.base import Statistic
 
 PINNED = Path(__file__).with_name("public_names.txt")
 #: Classes that users receive but do not build.
 RETURNED = {"BlockSize", "HypothesisTest", "Result", "ShapeConstants", "Variogram"}
+#: What a user's subclass may set or define. Their other members are geoboot's own.
+HOOKS = {
+    geoboot.Method: ("check_support", "draws_resamples", "infer", "required_offers", "short_name"),
+    geoboot.Statistic: ("influence", "labels", "name", "offers", "scalar", "value", "warnings"),
+}
 
 
 def signature(function):
@@ -34,16 +38,19 @@ def describe(name, thing):
         yield f"{name}: {thing.__base__.__name__}"
     else:
         yield name if name in RETURNED else name + signature(thing)
-        if not issubclass(thing, Statistic):  # Those are only passed to estimate.
-            yield from members(name, thing)
+        for member in public_members(thing):
+            found = getattr(thing, member, None)
+            yield f"{name}.{member}" + (signature(found) if inspect.isfunction(found) else "")
 
 
-def members(name, owner):
+def public_members(owner):
+    if owner in HOOKS or issubclass(owner, geoboot.Statistic):
+        return HOOKS.get(owner, ())
     fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
-    for member in sorted({*dir(owner), *(field.name for field in fields)}):
-        if not member.startswith("_"):
-            thing = getattr(owner, member, None)
-            yield f"{name}.{member}" + (signature(thing) if inspect.isfunction(thing) else "")
+    names = {*dir(owner), *(field.name for field in fields)}
+    if issubclass(owner, geoboot.Method):
+        names -= set(dir(geoboot.Method))
+    return sorted(name for name in names if not name.startswith("_"))
 
 
 def public_names():

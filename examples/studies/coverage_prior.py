@@ -1,7 +1,7 @@
 """Fit the weights that the default method gives to its working models.
 
-A maintainer's tool, which reads the method's internals and rewrites
-geoboot/methods/calibrated/prior.csv.
+A maintainer's tool, which reads the method's internals. It writes the table only where --output
+says; to adopt a new fit, give geoboot/methods/calibrated/prior.csv.
 """
 
 import argparse
@@ -20,10 +20,10 @@ from geoboot.core.sample import Sample
 from geoboot.core.sites import Points
 from geoboot.core.units import Units
 from geoboot.methods.calibrated import prior
-from geoboot.methods.calibrated.averaging import REACH_GAIN, TAIL_WEIGHT
-from geoboot.methods.calibrated.errors import USUAL_ARM, arm_factors
-from geoboot.methods.calibrated.grouping import Grouping
-from geoboot.methods.calibrated.linear import InfluenceView
+from geoboot.methods.calibrated.cells import partition_of
+from geoboot.methods.calibrated.constants import TAIL_WEIGHT, USUAL_HALF_WIDTH, WARNING_GAIN
+from geoboot.methods.calibrated.eigenbasis import eigenbasis
+from geoboot.methods.calibrated.variance import side_factors, unconditional_variances
 
 LEVELS = np.array([[0.9], [0.95]])
 NORMAL = special.ndtri((1 + LEVELS) / 2)
@@ -38,6 +38,10 @@ AIMS = {
 #: Warnings on a sound design are penalised from this rate.
 FALSE_ALARMS = 0.07
 RIDGE = 1e-4
+PROVENANCE = """\
+# Coefficients of the models' log weights and of the log factors. prior.py defines the terms.
+# Fitted by examples/studies/coverage_prior.py with seed 0: {count} designs of {runs} runs each, and
+# a third as many small regions for the warning; at most {steps} evaluations of L-BFGS."""
 
 
 @dataclass(frozen=True)
@@ -64,21 +68,22 @@ class Case:
     def of(cls, member: Member, rng: Generator, runs: int) -> "Case":
         sites = Points(member.sites, Units.plain(member.sites.shape[1]))
         sample = Sample(sites, np.zeros((sites.n, 1)), weights=member.weights)
-        grouping = Grouping.of(sample)
-        cells, spectra = grouping.cells, grouping.cells.frame.spectra
+        partition = partition_of(sample)
+        cells, basis = partition.cells, eigenbasis(partition.cells)
         weighted = member.covariance * np.outer(sample.shares, sample.shares)
-        of_sums = grouping.sums(grouping.sums(weighted).T) / weighted.sum()
+        of_sums = partition.sums(partition.sums(weighted).T) / weighted.sum()
         # All but one of the sums about the estimate, then the error; the last draw is not made.
         linear = np.eye(len(of_sums)) - cells.weight[:, None]
         linear[-1] = 1
         joint = linear @ of_sums @ linear.T
         root = np.linalg.cholesky(joint + 1e-9 * np.diag(np.diag(joint)))
         drawn = root[:, :-1] @ rng.standard_normal((len(root) - 1, runs))
-        seen = InfluenceView(cells, np.vstack([drawn[:-1], -drawn[:-1].sum(axis=0)])).opinions()
+        sums = np.vstack([drawn[:-1], -drawn[:-1].sum(axis=0)])
+        seen = unconditional_variances(basis, cells, sums)
         logs = np.log(seen.variance) / 2, np.log(seen.unexplained[0]) / 2
         arrays = (a.astype("f4") for a in (seen.likelihood + 1e-20, logs[0], seen.shift, logs[1]))
-        df = 1 / (1 / spectra.emphasis.sum() + seen.noise[0])
-        terms = prior.features(spectra.traits).astype("f4")
+        df = 1 / (1 / basis.contrasts.emphasis.sum() + seen.inverse_df[0])
+        terms = prior.features(basis.contrasts.traits).astype("f4")
         return cls(member.kind, sites.n < FEW, terms, df, drawn[-1], root[-1, -1], *arrays)
 
 
@@ -104,8 +109,8 @@ def _interval_loss(case: Case, factor: float, averages: Array) -> tuple[float, f
     thickening = (NORMAL**2 + 1) / 4  # The log of a t quantile grows by this much with 1 / df.
     slope, scale = thickening * 2 * TAIL_WEIGHT**2, np.exp(mean + factor)
     half = NORMAL * scale * np.exp(thickening / case.df + slope * (square - mean**2))
-    lean = forecast / (USUAL_ARM * scale)
-    factors = arm_factors(SIDES * lean)
+    asymmetry = forecast / (USUAL_HALF_WIDTH * scale)
+    factors = side_factors(SIDES * asymmetry)
     edges = (half * factors - SIDES * case.shift) / case.rest
     coverage = (special.ndtr(edges).sum(axis=0) - 1).mean(axis=1, keepdims=True)
     length = (half * factors.mean(axis=0)).mean(axis=1, keepdims=True) / NORMAL
@@ -115,15 +120,20 @@ def _interval_loss(case: Case, factor: float, averages: Array) -> tuple[float, f
     loss = np.mean(np.log(length) + penalty * bent + 6 * long**2)
 
     density = np.exp(-(edges**2) / 2) / (case.rest * np.sqrt(2 * np.pi))
-    by_arm = ((0.5 / length + 6 * long) / NORMAL - penalty * short / bent * density) / half.size
-    by_log_half = np.sum(by_arm * half * factors, axis=0)
-    by_lean = np.sum(by_arm * half * (arm_factors(SIDES * (lean + 1e-6)) - factors), (0, 1)) / 1e-6
-    by_log, by_square = by_log_half.sum(axis=0) - by_lean * lean, np.sum(by_log_half * slope, 0)
-    slopes = [by_log - 2 * mean * by_square, by_square, by_lean / (USUAL_ARM * scale)]
+    by_side = ((0.5 / length + 6 * long) / NORMAL - penalty * short / bent * density) / half.size
+    by_log_half = np.sum(by_side * half * factors, axis=0)
+    by_asymmetry = (
+        np.sum(by_side * half * (side_factors(SIDES * (asymmetry + 1e-6)) - factors), (0, 1)) / 1e-6
+    )
+    by_log, by_square = (
+        by_log_half.sum(axis=0) - by_asymmetry * asymmetry,
+        np.sum(by_log_half * slope, 0),
+    )
+    slopes = [by_log - 2 * mean * by_square, by_square, by_asymmetry / (USUAL_HALF_WIDTH * scale)]
     return float(loss), by_log.sum(), np.array(slopes)
 
 
-def _spread_loss(case: Case, factor: float, averages: Array) -> tuple[float, float, Array]:
+def _error_loss(case: Case, factor: float, averages: Array) -> tuple[float, float, Array]:
     """Mostly the squared bias; independent data count most, since users check against them."""
     weight = {"independent": 40, "dependent": 8, "beyond": 1}[case.kind]
     spread = np.exp(averages + factor)
@@ -135,7 +145,7 @@ def _spread_loss(case: Case, factor: float, averages: Array) -> tuple[float, flo
 
 def _warning_loss(case: Case, factor: float, averages: Array) -> tuple[float, float, Array]:
     sharpness = 12
-    warned = special.expit(sharpness * (averages + REACH_GAIN * factor))
+    warned = special.expit(sharpness * (averages + WARNING_GAIN * factor))
     rate = warned.mean()
     if case.kind == "beyond":
         loss, by_rate = 4 * (1 - rate) ** 2, -8 * (1 - rate)
@@ -143,13 +153,13 @@ def _warning_loss(case: Case, factor: float, averages: Array) -> tuple[float, fl
         excess, penalty = max(rate - FALSE_ALARMS, 0), 65 if case.few else 150
         loss, by_rate = rate + penalty * excess**2, 1 + 2 * penalty * excess
     slopes = by_rate * sharpness * warned * (1 - warned) / warned.size
-    return float(loss), REACH_GAIN * slopes.sum(), slopes
+    return float(loss), WARNING_GAIN * slopes.sum(), slopes
 
 
 USES = {
     "interval": Aim(_interval_terms, _interval_loss),
-    "standard_error": Aim(lambda case: [case.log_deviation], _spread_loss),
-    "warning": Aim(lambda case: [prior.log_reaches().astype("f4")], _warning_loss),
+    "standard_error": Aim(lambda case: [case.log_deviation], _error_loss),
+    "warning": Aim(lambda case: [prior.log_correlations().astype("f4")], _warning_loss),
 }
 
 
@@ -182,9 +192,12 @@ def fit(cases: list[Case], aim: Aim, steps: int) -> Array:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="a small population; writes no file")
-    quick = parser.parse_args().quick
-    count, runs, steps = (4, 20, 3) if quick else (2500, 150, 120)
+    parser.add_argument("--quick", action="store_true", help="a small population")
+    parser.add_argument(
+        "--output", type=Path, help="the file to write; by default, print the table"
+    )
+    arguments = parser.parse_args()
+    count, runs, steps = (4, 20, 3) if arguments.quick else (2500, 150, 120)
     rng = np.random.default_rng(0)
     cases = [Case.of(member, rng, runs) for member in population(count, rng)]
     small = [Case.of(member, rng, runs) for member in small_regions(count // 3, rng)]
@@ -192,9 +205,16 @@ def main() -> None:
     table = np.column_stack(
         [fit(for_warning if use == "warning" else cases, USES[use], steps) for use in prior.USES]
     )
-    if not quick:
-        path = Path(prior.__file__).with_suffix(".csv")
-        np.savetxt(path, table, "%.2f", ",", header=",".join(prior.USES), comments="")
+    lines = [
+        PROVENANCE.format(count=count, runs=runs, steps=steps),
+        ",".join(["term", *prior.USES]),
+    ]
+    for term, row in zip(prior.terms(), table, strict=True):
+        lines.append(",".join([term, *(f"{each:.2f}" for each in row)]))
+    if arguments.output is None:
+        print(*lines, sep="\n")
+    else:
+        arguments.output.write_text("\n".join(lines) + "\n", encoding="ascii")
 
 
 if __name__ == "__main__":

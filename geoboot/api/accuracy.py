@@ -5,13 +5,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from geoboot.api.engine import analyse
 from geoboot.api.options import Data, Options, with_options
 from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.core.run import Run
-from geoboot.ingest.classes import MOST_CLASSES, Census, OfClasses, class_name
-from geoboot.ingest.questions import OfColumns, Question
-from geoboot.ingest.split import as_columns, split
+from geoboot.engine.analysis import analyse
+from geoboot.engine.classes import MOST_CLASSES, ClassCounts, class_encoder, class_name
+from geoboot.engine.specification import ColumnsSpecification
+from geoboot.ingest.data import as_columns, read_groups
 from geoboot.results.result import Result
 from geoboot.statistics.accuracy import CLASS_METRICS, ERROR_SCALES, ClassMetrics, ErrorMetrics
 
@@ -61,18 +61,21 @@ def accuracy(
     maps = {} if baseline is None else {"baseline": baseline}
     data, names = as_columns(data, observed=observed, predicted=predicted, **maps)
     paired, scalar = baseline is not None, isinstance(metrics, str)
-    question: Question = OfColumns(ErrorMetrics(chosen or [*ERROR_SCALES], paired, scalar), names)
+    specification = ColumnsSpecification(
+        ErrorMetrics(chosen or [*ERROR_SCALES], paired, scalar), names, "metric"
+    )
     if not set(chosen) & set(ERROR_SCALES):
         needs: Any = dict.fromkeys(names, "either")
-        parts = split(data, needs, options.get("region"), dim=options.get("dim")).parts
-        census = Census.of(parts, Run.checked(2, 0, options.get("workers", 1)))
-        if chosen or positive is not None or census.suggests_classes:
-            _check_classes(census, names)
-            codes, each = _positives(positive, census.classes)
+        groups = read_groups(data, needs, options.get("region"), dim=options.get("dim")).groups
+        counts = ClassCounts.of(groups, Run.checked(2, 0, options.get("workers", 1)))
+        if chosen or positive is not None or counts.suggests_classes:
+            _check_classes(counts, names)
+            codes, each = _positives(positive, counts.classes)
             statistic = ClassMetrics(chosen or CLASS_METRICS, codes, each, paired, scalar)
-            question = OfClasses(statistic, names, census.classes)
-    question.parameter, question.summable = "metric", True
-    return analyse(data, question, **options)
+            specification = ColumnsSpecification(
+                statistic, names, "metric", class_encoder(names, counts.classes)
+            )
+    return analyse(data, specification, **options)
 
 
 def _metric_names(metrics: Any, positive: Any) -> list[str]:
@@ -93,18 +96,18 @@ def _metric_names(metrics: Any, positive: Any) -> list[str]:
     return names
 
 
-def _check_classes(census: Census, names: Sequence[Hashable]) -> None:
-    if census.measured is not None:
+def _check_classes(counts: ClassCounts, names: Sequence[Hashable]) -> None:
+    if counts.measured is not None:
         raise GeobootError(
-            f"Column {census.measured!r} has fractions or more than {MOST_CLASSES} values, so it "
+            f"Column {counts.measured!r} has fractions or more than {MOST_CLASSES} values, so it "
             "does not hold classes. Turn scores into classes first, with score > 0.5 for instance."
         )
-    observed = census.found.get(names[0])
+    observed = counts.found.get(names[0])
     for name in names[1:]:
-        if census.has_text and observed and observed.isdisjoint(census.found[name]):
+        if counts.has_text and observed and observed.isdisjoint(counts.found[name]):
             raise GeobootError(
                 f"{names[0]!r} and {name!r} have no class in common: one has {min(observed)!r}, "
-                f"the other {min(census.found[name])!r}. Give them the same legend."
+                f"the other {min(counts.found[name])!r}. Give them the same legend."
             )
 
 

@@ -12,8 +12,8 @@ from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.fitting import Recipe
 from geoboot.geostat.statistics import Parameters, Predictor
 from geoboot.geostat.trends import formula_of
-from geoboot.ingest.placement import Placement
-from geoboot.ingest.places import read_places
+from geoboot.ingest.crs import CRSTransform
+from geoboot.ingest.prediction_sites import read_prediction_sites
 
 
 class GLSMean(Predictor):
@@ -29,7 +29,7 @@ class GLSMean(Predictor):
     """
 
     name = "GLS mean"
-    methods = None
+    needs_refit = False
 
     def __init__(self, model: str | Covariance = "exponential", *, fit: str = "reml") -> None:
         super().__init__(Recipe(model, fit))
@@ -62,7 +62,7 @@ class PluginKriging(Predictor):
         super().__init__(Recipe(model, fit))
         single = isinstance(at, tuple | list) and all(map(np.isscalar, at))
         self._at = [at] if single else at
-        places = read_places(self._at, "at")
+        places = read_prediction_sites(self._at, "at")
         if places.polygons or places.grid is not None or np.isnan(places.coordinates).any():
             raise GeobootError(
                 "PluginKriging takes points, none missing. For polygons or grids, use krige."
@@ -70,12 +70,12 @@ class PluginKriging(Predictor):
         if places.zones is not None and not single:
             self.labels, self.scalar = tuple(places.zones.index), False
 
-    def for_placement(self, placement: Placement) -> Self:
+    def for_transform(self, transform: CRSTransform) -> Self:
         """A copy with the places in one sample's coordinates."""
         placed = copy.copy(self)
-        at = read_places(self._at, "at", placement.ground).coordinates
+        at = read_prediction_sites(self._at, "at", transform.crs_info).coordinates
         placed._places = (
-            at if at.shape[1] == 1 else np.hstack([placement.project(at[:, :2]), at[:, 2:]])
+            at if at.shape[1] == 1 else np.hstack([transform.project(at[:, :2]), at[:, 2:]])
         )
         return placed
 

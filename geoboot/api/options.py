@@ -8,8 +8,8 @@ from typing import Any, ParamSpec, TypeAlias, TypedDict, TypeVar
 import geopandas as gpd
 import xarray as xr
 
-from geoboot.api.engine import analyse
 from geoboot.core.errors import nearest_name
+from geoboot.engine.analysis import analyse
 
 Data: TypeAlias = gpd.GeoDataFrame | xr.DataArray | xr.Dataset
 

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 import geopandas as gpd
 import xarray as xr
 
-from geoboot.api.blocks import blocks, resample
 from geoboot.api.options import Data
+from geoboot.api.resampling import blocks, resample
 from geoboot.core.errors import GeobootError
 from geoboot.core.sites import Points
 from geoboot.core.units import Size
 from geoboot.ingest.columns import read_column
-from geoboot.ingest.one import one_sample
-from geoboot.ingest.split import as_columns
+from geoboot.ingest.data import as_columns
+from geoboot.ingest.single import one_sample
 from geoboot.methods.base import Method
 from geoboot.plotting.axes import axes
 from geoboot.plotting.maps import draw_array, draw_blocks, draw_outline, draw_shapes
@@ -39,8 +39,8 @@ def plot_blocks(
     """
     tiles, sites = blocks(data, size, region=region, dim=dim), None
     if isinstance(data, gpd.GeoDataFrame):
-        located = one_sample(data, [], region=region)
-        sites = located.placement.unproject(located.sample.sites.coordinates)
+        single = one_sample(data, [], region=region)
+        sites = single.transform.unproject(single.sample.sites.coordinates)
     ax = axes(ax)
     draw_blocks(ax, tiles, sites)
     return ax
@@ -80,8 +80,8 @@ def plot_resample(
         method = column
         column = None
     (name,) = as_columns(data, column=column)[1]
-    located = one_sample(data, [name], region=region, dim=dim)
-    sites, values = located.sample.sites, located.sample.values
+    single = one_sample(data, [name], region=region, dim=dim)
+    sites, values = single.sample.sites, single.sample.values
     drawn = next(resample(data, method, 1, rng, columns=[name], region=region, dim=dim))
     colours = {"vmin": values.min(), "vmax": values.max(), "cmap": "viridis"} | style
     label = f"{name}, resampled"
@@ -91,9 +91,7 @@ def plot_resample(
         found = read_column(drawn[name], name, "number").values.astype(float)
         draw_shapes(ax, drawn.geometry, found, label, **colours)
         if isinstance(sites, Points) and sites.region is not None:
-            draw_outline(
-                ax, gpd.GeoSeries([located.placement.to_data(sites.region)], crs=drawn.crs)
-            )
+            draw_outline(ax, gpd.GeoSeries([single.transform.to_data(sites.region)], crs=drawn.crs))
         return ax
     array = (drawn[name] if isinstance(drawn, xr.Dataset) else drawn).squeeze()
     if array.ndim > 2 or array.ndim != sites.ndim:

@@ -7,13 +7,18 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from geoboot.api.engine import analyse
 from geoboot.api.options import Data, Options, with_options
 from geoboot.core.errors import GeobootError, user_frame
+from geoboot.engine.analysis import analyse
+from geoboot.engine.specification import (
+    ColumnsSpecification,
+    FormulaSpecification,
+    FunctionSpecification,
+    MeansSpecification,
+)
+from geoboot.ingest.data import as_columns, column_list, column_names
 from geoboot.ingest.formula import Formula
-from geoboot.ingest.parts import has_weights
-from geoboot.ingest.questions import Means, OfColumns, OfFormula, OfRows
-from geoboot.ingest.split import as_columns, column_list, column_names
+from geoboot.ingest.groups import has_weights
 from geoboot.results.result import Result
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.moments import Correlation, Ratio, Variance
@@ -46,7 +51,7 @@ def mean(
     names, single = column_list(data, column)
     if single:
         data, names = as_columns(data, column=column)
-    return analyse(data, Means(names, scalar=single), **options)
+    return analyse(data, MeansSpecification(names, scalar=single), **options)
 
 
 @with_options
@@ -61,7 +66,7 @@ def var(data: Data, column: Hashable = None, **options: Unpack[Options]) -> Resu
         A name. A DataArray needs none.
     """
     data, names = as_columns(data, column=column)
-    return analyse(data, OfColumns(Variance(names[0]), names), **options)
+    return analyse(data, ColumnsSpecification(Variance(names[0]), names), **options)
 
 
 @with_options
@@ -82,7 +87,9 @@ def quantile(data: Data, column: Any = None, q: Any = None, **options: Unpack[Op
     if q is None:
         raise GeobootError("q= is needed. Give a probability, such as 0.5 for the median.")
     data, names = as_columns(data, column=column)
-    return analyse(data, OfColumns(Quantile(q, np.ndim(q) == 0), names, "quantile"), **options)
+    return analyse(
+        data, ColumnsSpecification(Quantile(q, np.ndim(q) == 0), names, "quantile"), **options
+    )
 
 
 @with_options
@@ -99,7 +106,7 @@ def ratio(
         Names. A DataArray is itself the numerator: ``ratio(array, other)``.
     """
     data, names = as_columns(data, numerator=numerator, denominator=denominator)
-    return analyse(data, OfColumns(Ratio(f"{names[0]} / {names[1]}"), names), **options)
+    return analyse(data, ColumnsSpecification(Ratio(f"{names[0]} / {names[1]}"), names), **options)
 
 
 @with_options
@@ -126,7 +133,9 @@ def corr(
         ``"pearson"`` or ``"spearman"``.
     """
     data, names = as_columns(data, a=a, b=b if other is None else other)
-    return analyse(data, OfColumns(Correlation(f"{names[0]}, {names[1]}", kind), names), **options)
+    return analyse(
+        data, ColumnsSpecification(Correlation(f"{names[0]}, {names[1]}", kind), names), **options
+    )
 
 
 @with_options
@@ -154,7 +163,7 @@ def regress(
         ``"gaussian"``, ``"binomial"`` (logistic) or ``"poisson"``.
     """
     parsed = Formula(formula, column_names(data), context=scope_of_caller())
-    return analyse(data, OfFormula(parsed, loss, family), **options)
+    return analyse(data, FormulaSpecification(parsed, loss, family), **options)
 
 
 def scope_of_caller() -> Mapping[str, Any]:
@@ -191,13 +200,14 @@ def estimate(
         name = statistic.__name__
         raise GeobootError(f"The statistic is the class {name}. Give an instance: {name}(...).")
     if isinstance(statistic, Statistic):
-        if hasattr(statistic, "for_columns"):
-            statistic = statistic.for_columns(names)
-        return analyse(data, OfColumns(statistic, names), **options)
+        statistic = statistic.for_columns(names)
+        return analyse(data, ColumnsSpecification(statistic, names), **options)
     if not callable(statistic):
         raise GeobootError(
             f"The statistic is a {type(statistic).__name__}, not a function. Pass the function "
             "first and the columns second: estimate(function, columns)."
         )
     weighted = has_weights(options.get("weights"))
-    return analyse(data, OfRows(statistic, names, columns is not None, weighted), **options)
+    return analyse(
+        data, FunctionSpecification(statistic, names, columns is not None, weighted), **options
+    )

@@ -31,3 +31,13 @@ def extent(coordinates: Array) -> Array:
     """The lowest and the highest value of each column, as (2, d)."""
     # Column by column is many times faster than axis=0 on a tall, narrow array.
     return np.array([[column.min(), column.max()] for column in coordinates.T]).T
+
+
+def whitening(covariance: Array) -> Array:
+    """(p, rank): combinations that are uncorrelated with unit variance, in any units or order."""
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    spread = np.where(spread > 0, spread, 1.0)
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    kept = values > 1e-13 * values[-1]
+    root = vectors[:, kept] / np.sqrt(values[kept])
+    return (root @ vectors.T if kept.all() else root) / spread[:, None]

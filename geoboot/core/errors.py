@@ -2,7 +2,6 @@
 
 import difflib
 import inspect
-import warnings
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from pathlib import Path
@@ -20,7 +19,15 @@ class GeobootError(ValueError):
 
 
 class GeobootWarning(UserWarning):
-    """A result that should not be trusted as it stands. The message says what to do."""
+    """A result that should not be trusted as it stands. The message says what to do.
+
+    Attributes
+    ----------
+    code : str
+        The kind of warning, as in `Result.diagnostics`. Unlike the message, it never changes.
+    """
+
+    code: str = "custom"
 
 
 class TooFewSites(GeobootError):
@@ -38,11 +45,6 @@ def user_frame() -> tuple[FrameType | None, int]:
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     return frame, level
-
-
-def warn(message: str) -> None:
-    """Issue a ``GeobootWarning`` that points at the user's own line."""
-    warnings.warn(message, GeobootWarning, stacklevel=user_frame()[1])
 
 
 def nearest_name(name: object, names: Iterable[object]) -> str:

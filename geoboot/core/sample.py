@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.cache import Cache
 from geoboot.core.sites import Points, Sites
 
 
@@ -23,6 +24,9 @@ class Sample:
         (n,) positions in the user's table, kept for statistics that read the table itself.
     covariates
         (n, m): the design matrix of a trend, for a method that asks for one.
+    fill
+        (n,), where each row is the mean of a coarse cell: its effective number of sites, over the
+        number that it would hold without gaps. A full row is more precise than a sparse one.
     """
 
     sites: Sites
@@ -30,6 +34,7 @@ class Sample:
     weights: Array | None = None
     rows: Array | None = None
     covariates: Array | None = None
+    fill: Array | None = None
 
     @property
     def n(self) -> int:
@@ -41,6 +46,11 @@ class Sample:
         if self.weights is None:
             return np.full(self.n, 1 / self.n)
         return self.weights / self.weights.sum()
+
+    @cached_property
+    def cache(self) -> Cache:
+        """For what statistics fit to this sample."""
+        return Cache()
 
     def with_values(self, values: Array) -> "Sample":
         """The same sites with other values."""

@@ -8,27 +8,34 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from geoboot.core.arrays import Array, extent
+from geoboot.core.cache import Cache
+from geoboot.core.errors import TooFewSites
 from geoboot.core.units import Units
 
 T = TypeVar("T")
 
+#: No statistic is given an interval on fewer sites than this.
+FEWEST_SITES = 10
 
-class _Shared:
+
+class _SharedSetUp:
     """Lets the columns and slices that share their sites share the set-up too."""
+
+    @cached_property
+    def _cache(self) -> Cache:
+        return Cache()
 
     def shared(self, key: Hashable, make: Callable[[], T]) -> T:
         """Return ``make()``, computed once for these sites and this key."""
-        store = self.__dict__.setdefault("_store", {})
-        if key not in store:
-            store[key] = make()
-        return store[key]
+        return self._cache.get(key, make)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_store"}
+    def recent(self, kind: str, key: Hashable, make: Callable[[], T], most: int) -> T:
+        """Like ``shared``, but only the ``most`` latest values of this ``kind`` are kept."""
+        return self.shared(kind, lambda: Cache(most)).get(key, make)
 
 
 @dataclass(frozen=True, eq=False)
-class Points(_Shared):
+class Points(_SharedSetUp):
     """Scattered sites.
 
     Attributes
@@ -68,7 +75,7 @@ class Points(_Shared):
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice(_Shared):
+class Lattice(_SharedSetUp):
     """The cells of a regular grid that hold data, listed in C order.
 
     Attributes
@@ -127,3 +134,12 @@ def whole_cells(sites: Sites, lengths: Array) -> Array:
     if not isinstance(sites, Lattice):
         return lengths
     return np.maximum(np.floor(lengths / sites.spacing + 0.5 + 1e-6), 1) * sites.spacing
+
+
+def check_enough(count: int, what: str) -> None:
+    """Refuse too few sites."""
+    if count < FEWEST_SITES:
+        raise TooFewSites(
+            f"There are only {count} {what}; at least {FEWEST_SITES} are needed. Use a larger "
+            "region or more data."
+        )

@@ -1,6 +1,7 @@
 """Compact cells of about equal weight, whatever the order of the rows and the units."""
 
 import math
+from functools import reduce
 
 import numpy as np
 
@@ -35,6 +36,17 @@ def coarsening(shape: tuple[int, ...], most: int) -> tuple[int, ...]:
         if math.prod(-(-size // each) for size, each in zip(shape, factors, strict=True)) <= most:
             break
     return factors
+
+
+def coarse_fill(
+    weights: Array, squares: Array, held: Array, shape: tuple[int, ...], factors: tuple[int, ...]
+) -> Array:
+    """``Sample.fill`` for the ``held`` coarse cells, from their sums of weights and of squares."""
+    sides = [
+        np.diff(np.arange(0, size, each), append=size)
+        for size, each in zip(shape, factors, strict=True)
+    ]
+    return weights**2 / squares / reduce(np.multiply.outer, sides)[held]
 
 
 def centres(labels: Array, axes: Array, shares: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import scipy
 import shapely
@@ -132,9 +133,12 @@ def _merged(facets: Array) -> Array:
     return group_sums(groups, facets, len(distinct))
 
 
+GEOPANDAS_SHAPES = gpd.GeoSeries, gpd.GeoDataFrame, gpd.array.GeometryArray
+
+
 def check_polygon(shape: Any, argument: str = "shape") -> Any:
     """A valid (Multi)Polygon with an area, from a shapely geometry or a GeoSeries."""
-    polygon = shape.union_all() if hasattr(shape, "union_all") else shape
+    polygon = shape.union_all() if isinstance(shape, GEOPANDAS_SHAPES) else shape
     if isinstance(polygon, shapely.Geometry):
         parts = shapely.get_parts(shapely.get_parts(shapely.make_valid(polygon)))
         parts = parts[shapely.area(parts) > 0]

@@ -2,15 +2,15 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy
 
 from geoboot.core.arrays import Array, batches, extent
+from geoboot.core.cache import Cache
 from geoboot.core.errors import check_memory
 from geoboot.core.sites import Sites
 from geoboot.geostat.covariance import Covariance
@@ -135,7 +135,7 @@ def sparse_rows(weights: Array, columns: Array, width: int) -> Any:
 class SparseFactor(Factor):
     """Every site regressed on its nearest earlier ones (Vecchia 1988, JRSS B 50, 297-312)."""
 
-    def __init__(self, covariance: Covariance, layout: "Layout") -> None:
+    def __init__(self, covariance: Covariance, layout: "SiteGeometry") -> None:
         coordinates, neighbours = layout.coordinates, layout.neighbours
         weights, variances = np.empty(neighbours.shape), np.empty(layout.n)
         for part in batches(layout.n, 8 * NEIGHBOURS):
@@ -181,7 +181,7 @@ class SplitRoot(Root):
     of the long-range dependence, which is what the error of a mean is made of.
     """
 
-    def __init__(self, covariance: Covariance, layout: "Layout") -> None:
+    def __init__(self, covariance: Covariance, layout: "SiteGeometry") -> None:
         steadying = min(covariance._noise, 1e-6 * covariance.sill)
         self._dependent = SparseFactor(replace(covariance, nugget=steadying), layout)
         self._spread = math.sqrt(covariance._noise - steadying)
@@ -203,7 +203,7 @@ def check_sites(n: int) -> None:
     )
 
 
-class Layout:
+class SiteGeometry:
     """A set of sites, with all that its factors share whatever the covariance."""
 
     def __init__(self, coordinates: Array) -> None:
@@ -215,21 +215,8 @@ class Layout:
         self.dense = self.n <= DENSE_SITES
         #: The uncorrelated terms that a ``root`` turns into one field.
         self.terms = self.n if self.dense else 2 * self.n
-        self._store: dict[Hashable, Any] = {}
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_store": {}}
-
-    def remember(self, key: Hashable, make: Callable[[], T]) -> T:
-        """``make()``, kept while there is room."""
-        found = self._store.get(key)
-        if found is None:
-            found = make()
-            held = sum(getattr(each, "nbytes", 0) for each in list(self._store.values()))
-            if held > _STORED_BYTES:
-                self._store = {"pieces": self._store.get("pieces")}
-            self._store[key] = found
-        return found
+        #: What many fits on these sites share. Only their factorisations are large.
+        self.cache, self.factorisations = Cache(), Cache(most_bytes=_STORED_BYTES)
 
     @cached_property
     def _distinct(self) -> Array:
@@ -289,14 +276,14 @@ class Layout:
         return self.factor(covariance) if self.dense else SplitRoot(covariance, self)
 
 
-@lru_cache(maxsize=1)
-def _small_layout(coordinates: bytes, ndim: int) -> Layout:
-    return Layout(np.frombuffer(coordinates).reshape(-1, ndim))
+_LAST_SMALL = Cache(most=1)
 
 
-def layout_of(sites: Sites) -> Layout:
+def layout_of(sites: Sites) -> SiteGeometry:
     """The sites' layout. The last small one is kept, since resamples of a grid all repeat it."""
     if sites.n <= FEW_SITES:
-        return _small_layout(np.asarray(sites.coordinates, float).tobytes(), sites.ndim)
+        coordinates = np.asarray(sites.coordinates, float)
+        key = coordinates.tobytes(), sites.ndim
+        return _LAST_SMALL.get(key, lambda: SiteGeometry(coordinates))
     check_sites(sites.n)
-    return sites.shared("layout", lambda: Layout(sites.coordinates))
+    return sites.shared("layout", lambda: SiteGeometry(sites.coordinates))

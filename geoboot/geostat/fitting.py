@@ -13,7 +13,7 @@ from geoboot.core.sites import Sites
 from geoboot.geostat.covariance import MODELS, Covariance
 from geoboot.geostat.empirical import Bins, empirical_variogram, even_edges
 from geoboot.geostat.factors import layout_of
-from geoboot.geostat.least_squares import LeastSquares
+from geoboot.geostat.least_squares import VariogramLeastSquares
 from geoboot.geostat.likelihood import Likelihood
 from geoboot.geostat.search import refine
 from geoboot.geostat.trends import Trend, formula_of
@@ -109,7 +109,9 @@ class Fitter:
             bins = recipe.bins or Bins(even_edges(self.layout.coordinates))
             if recipe.anisotropy and len(bins.directions) < 3:
                 bins = replace(bins, directions=(0.0, 45.0, 90.0, 135.0), tolerance=22.5)
-            self.criterion = LeastSquares(self.layout, bins, recipe.fit == "wls", self.longest)
+            self.criterion = VariogramLeastSquares(
+                self.layout, bins, recipe.fit == "wls", self.longest
+            )
 
     @classmethod
     def for_sample(cls, recipe: Recipe, sample: Sample) -> "Fitter":

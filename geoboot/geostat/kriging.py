@@ -9,8 +9,9 @@ import numpy as np
 import scipy
 
 from geoboot.core.arrays import Array, batches
+from geoboot.core.cache import Cache
 from geoboot.geostat.covariance import Covariance
-from geoboot.geostat.factors import Factor, Layout, regress_on_neighbours, sparse_rows
+from geoboot.geostat.factors import Factor, SiteGeometry, regress_on_neighbours, sparse_rows
 
 #: With a sparse factor, each place is predicted from this many sites.
 _NEAREST = 50
@@ -23,24 +24,26 @@ class Area:
 
     nodes: Array
     shares: Array
-    _store: dict[Any, Any] = field(default_factory=dict)
+    _histograms: Cache = field(default_factory=Cache)
 
     def variance(self, covariance: Covariance) -> float:
         """Of the average of the dependent part. Refits reuse one histogram of the distances."""
         key = covariance.angle, covariance.ratio
-        if key not in self._store:
-            places = covariance._isotropic(self.nodes)
-            span = np.linalg.norm(np.ptp(places, axis=0)) * (1 + 1e-9) or 1.0
-            mass, moment = np.zeros((2, _DISTANCE_CLASSES))
-            for part in batches(len(places), 32 * len(places)):
-                distances = scipy.spatial.distance.cdist(places[part], places).ravel()
-                weights = np.outer(self.shares[part], self.shares).ravel()
-                classes = (distances * (_DISTANCE_CLASSES / span)).astype(np.intp)
-                mass += np.bincount(classes, weights, _DISTANCE_CLASSES)
-                moment += np.bincount(classes, weights * distances, _DISTANCE_CLASSES)
-            self._store[key] = mass[mass > 0], moment[mass > 0] / mass[mass > 0]
-        mass, distances = self._store[key]
+        mass, distances = self._histograms.get(key, lambda: self._histogram(covariance))
         return covariance.partial_sill * float(mass @ covariance._correlation(distances))
+
+    def _histogram(self, covariance: Covariance) -> tuple[Array, Array]:
+        """The share of the pairs of nodes in each class of distance, and their mean distance."""
+        places = covariance._isotropic(self.nodes)
+        span = np.linalg.norm(np.ptp(places, axis=0)) * (1 + 1e-9) or 1.0
+        mass, moment = np.zeros((2, _DISTANCE_CLASSES))
+        for part in batches(len(places), 32 * len(places)):
+            distances = scipy.spatial.distance.cdist(places[part], places).ravel()
+            weights = np.outer(self.shares[part], self.shares).ravel()
+            classes = (distances * (_DISTANCE_CLASSES / span)).astype(np.intp)
+            mass += np.bincount(classes, weights, _DISTANCE_CLASSES)
+            moment += np.bincount(classes, weights * distances, _DISTANCE_CLASSES)
+        return mass[mass > 0], moment[mass > 0] / mass[mass > 0]
 
     def towards(self, covariance: Covariance, places: Array) -> Array:
         """The covariance of the average with the dependent part at each place."""
@@ -87,7 +90,11 @@ class Kriging:
     """
 
     def __init__(
-        self, layout: Layout, basis: Array, covariance: Covariance, factor: Factor | None = None
+        self,
+        layout: SiteGeometry,
+        basis: Array,
+        covariance: Covariance,
+        factor: Factor | None = None,
     ) -> None:
         self.layout, self.covariance = layout, covariance
         self._factor = factor or layout.factor(covariance)
@@ -117,7 +124,7 @@ class Kriging:
     @cached_property
     def _tree(self) -> Any:
         model, layout = self.covariance, self.layout
-        return layout.remember(
+        return layout.cache.get(
             ("tree", model.angle, model.ratio),
             lambda: scipy.spatial.cKDTree(model._isotropic(layout.coordinates)),
         )
@@ -136,7 +143,7 @@ class Kriging:
         weights = area.shares @ self._local_weights(area.nodes)[0]
         used = np.flatnonzero(weights)
         contrast = np.concatenate([area.shares, -weights[used]])
-        joint = Layout(np.vstack([area.nodes, self.layout.coordinates[used]]))
+        joint = SiteGeometry(np.vstack([area.nodes, self.layout.coordinates[used]]))
         variance = np.sum(joint.root(model).loadings(contrast[:, None]) ** 2)
         variance -= model._noise * area.shares @ area.shares  # The nodes have no nugget.
         return scipy.sparse.csr_array(weights[None]), np.array([variance])

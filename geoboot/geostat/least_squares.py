@@ -8,17 +8,17 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import TooFewSites
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.empirical import Bins, Empirical
-from geoboot.geostat.factors import Layout
+from geoboot.geostat.factors import SiteGeometry
 from geoboot.geostat.search import range_grid
 
 _ZOOMS = 7
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquares:
+class VariogramLeastSquares:
     """``weighted`` gives a bin the weight ``pairs / lag**2``, as gstat does by default."""
 
-    layout: Layout
+    layout: SiteGeometry
     bins: Bins
     weighted: bool
     longest: float

@@ -8,7 +8,7 @@ import numpy as np
 
 from geoboot.core.arrays import Array, batches
 from geoboot.geostat.covariance import LEAST_NUGGET, Covariance
-from geoboot.geostat.factors import FEW_SITES, Layout, Whitener
+from geoboot.geostat.factors import FEW_SITES, SiteGeometry, Whitener
 from geoboot.geostat.pieces import Piece, PieceWhitener, Spectrum, pieces_of
 from geoboot.geostat.search import peak, range_grid, window
 
@@ -25,7 +25,7 @@ class Likelihood:
     ``basis`` (n, p) spans the trend.
     """
 
-    layout: Layout
+    layout: SiteGeometry
     basis: Array
     restricted: bool
     longest: float
@@ -62,7 +62,7 @@ class Likelihood:
     def _at_range(self, pieces: list[Piece], shape: Covariance, residuals: Array) -> Array:
         """(3, k): each column's best log-likelihood, nugget and log partial sill at one range."""
         make = partial(Spectrum, self.layout, pieces, shape)
-        spectrum = self.layout.remember((shape, len(pieces)), make)
+        spectrum = self.layout.factorisations.get((shape, len(pieces)), make)
         eigenvalues, signs = spectrum.eigenvalues, spectrum.signs
         # Nuggets far below the least eigenvalue all act alike, so the steps there are even.
         unit = eigenvalues.min() + LEAST_NUGGET

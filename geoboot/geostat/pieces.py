@@ -7,7 +7,7 @@ import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.geostat.covariance import Covariance
-from geoboot.geostat.factors import Layout, Whitener, covariance_matrix
+from geoboot.geostat.factors import SiteGeometry, Whitener, covariance_matrix
 
 #: A fit reads all the coarse levels of a larger sample, and this many sites in all.
 LIKELIHOOD_SITES = 10_000
@@ -23,7 +23,7 @@ class Piece:
     sites: Array
     given: int
 
-    def matrix(self, layout: Layout, covariance: Covariance) -> Array:
+    def matrix(self, layout: SiteGeometry, covariance: Covariance) -> Array:
         if len(self.sites) == layout.n:
             return layout.matrix(covariance)
         places = covariance._isotropic(layout.coordinates[self.sites])
@@ -49,7 +49,7 @@ def _nearest(places: Array, group: Array, earlier: Array) -> Array:
     return near[np.argsort(np.round(gaps, 8), kind="stable")[:_GIVEN]]
 
 
-def _grouped(layout: Layout) -> list[Piece]:
+def _grouped(layout: SiteGeometry) -> list[Piece]:
     """Levels from coarse to fine, each cut into compact groups (Guinness 2018, section 3)."""
     order = layout.order
     places = np.round(layout.coordinates[order] / layout.diameter, 9)
@@ -72,17 +72,17 @@ def _grouped(layout: Layout) -> list[Piece]:
     return pieces
 
 
-def pieces_of(layout: Layout, exact: bool) -> list[Piece]:
+def pieces_of(layout: SiteGeometry, exact: bool) -> list[Piece]:
     """One piece of all the sites, or many small ones."""
     if exact:
         return [Piece(np.arange(layout.n), 0)]
-    return layout.remember("pieces", lambda: _grouped(layout))
+    return layout.cache.get("pieces", lambda: _grouped(layout))
 
 
 class PieceWhitener(Whitener):
     """Gives one uncorrelated value for each site that the pieces model."""
 
-    def __init__(self, layout: Layout, pieces: list[Piece], covariance: Covariance) -> None:
+    def __init__(self, layout: SiteGeometry, pieces: list[Piece], covariance: Covariance) -> None:
         self._pieces = pieces
         self._lowers = [
             scipy.linalg.cholesky(
@@ -112,7 +112,7 @@ class Spectrum:
     terms of the given sites count with the sign -1.
     """
 
-    def __init__(self, layout: Layout, pieces: list[Piece], shape: Covariance) -> None:
+    def __init__(self, layout: SiteGeometry, pieces: list[Piece], shape: Covariance) -> None:
         self._turns, eigenvalues, signs = [], [], []
         for piece in pieces:
             matrix = piece.matrix(layout, shape)

@@ -8,7 +8,7 @@ import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.geostat.covariance import Covariance
-from geoboot.geostat.factors import FEW_SITES, Layout
+from geoboot.geostat.factors import FEW_SITES, SiteGeometry
 
 
 def _parts(keys: Array, count: int) -> list[Array]:
@@ -16,7 +16,7 @@ def _parts(keys: Array, count: int) -> list[Array]:
 
 
 def alike(
-    layout: Layout, shape: Covariance, parameters: Array
+    layout: SiteGeometry, shape: Covariance, parameters: Array
 ) -> Iterator[tuple[Covariance, Array, Array]]:
     """Groups of similar models among (k, 3) nuggets, partial sills and ranges.
 
@@ -42,7 +42,7 @@ def alike(
 
 
 def variances_of_sums(
-    layout: Layout, shape: Covariance, parameters: Array, weights: Array
+    layout: SiteGeometry, shape: Covariance, parameters: Array, weights: Array
 ) -> Array:
     """(k, q): the variances of (n, q) weighted sums under (k, 3) models, interpolated in range."""
     nugget, partial_sill, ranges = parameters.T

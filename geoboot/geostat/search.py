@@ -9,7 +9,7 @@ import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.geostat.covariance import Covariance
-from geoboot.geostat.factors import Layout
+from geoboot.geostat.factors import SiteGeometry
 
 _SMOOTHNESS = (0.2, 5.0)
 _LEAST_RATIO = 0.02
@@ -19,13 +19,13 @@ _TO_QUARTIC = np.linalg.inv(np.vander(_WINDOW - 2.0, increasing=True))
 _FINE = np.linspace(-2, 2, 65)
 
 
-def range_limits(layout: Layout, shape: Covariance, longest: float) -> tuple[float, float]:
+def range_limits(layout: SiteGeometry, shape: Covariance, longest: float) -> tuple[float, float]:
     """From where near sites are independent to a reach of ``longest`` diameters."""
     per_reach = shape.range / shape._reach
     return 0.5 * layout.spacing * per_reach, longest * layout.diameter * per_reach
 
 
-def range_grid(layout: Layout, shape: Covariance, longest: float) -> Array:
+def range_grid(layout: SiteGeometry, shape: Covariance, longest: float) -> Array:
     """Ranges to try. They lie closer for the spherical model, whose criteria have many peaks."""
     low, high = range_limits(layout, shape, longest)
     step = {"spherical": 0.07, "gaussian": 0.12}.get(shape.model, 0.2)
@@ -60,7 +60,7 @@ def peak(scores: Array, *others: Array) -> list[Array]:
 def refine(
     score: Callable[[Covariance], float],
     start: Covariance,
-    layout: Layout,
+    layout: SiteGeometry,
     *,
     longest: float,
     nugget: bool,

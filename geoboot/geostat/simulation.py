@@ -8,7 +8,7 @@ import scipy
 from geoboot.core.arrays import Array, batches
 from geoboot.core.errors import MEMORY_LIMIT, check_memory
 from geoboot.geostat.covariance import Covariance
-from geoboot.geostat.factors import DENSE_SITES, Layout, check_sites
+from geoboot.geostat.factors import DENSE_SITES, SiteGeometry, check_sites
 
 #: The embedding may change any covariance by at most this share of the sill.
 _EMBEDDING_ERROR = 1e-4
@@ -28,7 +28,7 @@ def simulate_points(
     check_sites(n)
     fields = np.zeros((count, n))
     if covariance.sill > 0:
-        layout = Layout(coordinates)
+        layout = SiteGeometry(coordinates)
         root = layout.root(covariance)
         for part in batches(count, layout.terms):
             noise = generator.standard_normal((len(fields[part]), layout.terms))

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import GeobootError, NoSolution, TooFewSites
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Lattice
@@ -27,8 +28,7 @@ class ModelStatistic(Statistic):
 
     reads_sites = True
     python_bound = True
-    #: The only methods that are valid, if not all are. These two rebuild whole data sets.
-    methods: tuple[str, ...] | None = ("block", "semiparametric")
+    needs_refit = True
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
@@ -49,14 +49,15 @@ class ModelStatistic(Statistic):
             )
         return self
 
-    def for_placement(self, placement: Any) -> Self:
+    def for_transform(self, placement: Any) -> Self:
         """A copy for one sample, so that zones do not share a fit."""
         return copy.copy(self)
 
     def warnings(self, sample: Sample) -> tuple[str, ...]:
-        message = (
+        message = Diagnostic(
+            "weights_ignored",
             f"The {self.name} cannot use weights, since the covariance model sets its own, so they "
-            "were ignored. Leave them out, or pass weights=False on a longitude/latitude grid."
+            "were ignored. Leave them out, or pass weights=False on a longitude/latitude grid.",
         )
         return () if sample.weights is None else (message,)
 

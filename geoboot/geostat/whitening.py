@@ -7,10 +7,11 @@ import numpy as np
 import scipy
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.sites import Sites
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.empirical import Bins, Empirical, empirical_variogram, even_edges
-from geoboot.geostat.factors import Factor, Layout, Root
+from geoboot.geostat.factors import Factor, Root, SiteGeometry
 from geoboot.geostat.fitting import Fitter
 
 #: The check of the whitened residuals raises a false alarm about this often.
@@ -20,7 +21,7 @@ _SHUFFLES = 99
 _FEWEST_EFFECTIVE = 5.0
 
 
-def positions(layout: Layout, generator: np.random.Generator, count: int) -> Array:
+def positions(layout: SiteGeometry, generator: np.random.Generator, count: int) -> Array:
     """(count, terms): draws with replacement from the places in a pool."""
     return generator.integers(layout.n, size=(count, layout.terms))
 
@@ -65,20 +66,26 @@ class Field:
 
     def misfit(self, scale_matters: bool = True, tests: int = 1) -> list[str]:
         """Signs that the model does not describe the data, as one of ``tests`` such checks."""
-        messages = []
+        messages: list[str] = []
         pvalue = leftover_dependence(self.fitter.layout.coordinates, self.pool)
         if pvalue < _ALARM / tests:
             messages.append(
-                f"The whitened residuals are still correlated (p = {pvalue:.1g}), so the "
-                f"{self.covariance.model} model or the trend does not fit and the errors may be "
-                "wrong. Try another model= or trend=."
+                Diagnostic(
+                    "correlated_residuals",
+                    f"The whitened residuals are still correlated (p = {pvalue:.1g}), so the "
+                    f"{self.covariance.model} model or the trend does not fit and the errors may "
+                    "be wrong. Try another model= or trend=.",
+                )
             )
         leeway = 0.7 + 5 / np.sqrt(len(self.pool))
         if scale_matters and abs(2 * np.log(max(self.spread, 1e-150))) > leeway:
             messages.append(
-                f"The whitened residuals have variance {self.spread**2:.3g} rather than 1, so the "
-                f"nugget and sill of {self.covariance!r} do not suit the data. Check their units, "
-                "or give the model's name and fit='reml'."
+                Diagnostic(
+                    "model_scale",
+                    f"The whitened residuals have variance {self.spread**2:.3g} rather than 1, so "
+                    f"the nugget and sill of {self.covariance!r} do not suit the data. Check "
+                    "their units, or give the model's name and fit='reml'.",
+                )
             )
         return messages
 
@@ -89,10 +96,13 @@ class Field:
             return []
         limit = ", and the range was held at its limit" if held else ""
         return [
-            f"The fitted dependence reaches across the region{limit}: the {len(self.pool):,} sites "
-            f"are worth about {self._effective:.1f} independent ones, too few to pin down the sill "
-            "and the range. If a trend is the cause, remove it with trend=; otherwise take the "
-            "interval as a rough guide."
+            Diagnostic(
+                "long_range_dependence",
+                f"The fitted dependence reaches across the region{limit}: the {len(self.pool):,} "
+                f"sites are worth about {self._effective:.1f} independent ones, too few to pin "
+                "down the sill and the range. If a trend is the cause, remove it with trend=; "
+                "otherwise take the interval as a rough guide.",
+            )
         ]
 
 

@@ -1,6 +1,6 @@
 """One column as users hold it, to values with the missing ones marked."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
@@ -13,6 +13,9 @@ from geoboot.core.errors import GeobootError
 #: What a statistic needs of a column. "either" is numbers or categories, whichever it holds;
 #: "as is" is for a user's own function, which also deals with missing values itself.
 Need: TypeAlias = Literal["number", "either", "category", "as is"]
+Needs: TypeAlias = Mapping[Hashable, Need]
+#: Columns of equal length with no missing values.
+Table: TypeAlias = Mapping[Hashable, Any]
 
 _WIDEST = 1e60
 _MISSING_TEXT = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none")
@@ -146,3 +149,18 @@ def usable_weights(column: Column) -> Column:
             "zero or more."
         )
     return _marked(weights, missing)
+
+
+def stacked(names: Sequence[Hashable], table: Table) -> Array:
+    """Columns side by side, in float64."""
+    if len(names) == 1:
+        return np.asarray(table[names[0]], float)[:, None]
+    values = np.empty((len(table[names[0]]), len(names)), order="F")
+    for number, name in enumerate(names):
+        values[:, number] = table[name]
+    return values
+
+
+def as_frame(table: Table) -> pd.DataFrame:
+    """The columns as a DataFrame, without a copy."""
+    return pd.DataFrame(table, copy=False)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, NoSolution, check_memory
+from geoboot.ingest.columns import Needs
 from geoboot.ingest.formula_names import Aliased, alias
 
 
@@ -57,6 +58,9 @@ class Formula:
         self._names = Aliased(text, available_names, {*self._context, *TRANSFORMS})
         self.columns = tuple(self._names.columns)
         self.categorical = tuple(self._names.categorical)
+        self.needs: Needs = {
+            name: "category" if name in self.categorical else "either" for name in self.columns
+        }
 
         left, tilde, right = self._names.text.partition("~")
         if not tilde:
@@ -77,7 +81,9 @@ class Formula:
         return Design(self, table)
 
     def _check_terms(self, side: Any) -> None:
-        if not isinstance(side, Iterable) or not all(hasattr(term, "factors") for term in side):
+        from formulaic.parser.types import Term
+
+        if not isinstance(side, Iterable) or not all(isinstance(term, Term) for term in side):
             raise GeobootError(
                 f"The formula {self.text!r} has several parts. Give one response and one set of "
                 "terms; write fixed effects as + C(group)."

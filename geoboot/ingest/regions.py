@@ -10,14 +10,14 @@ import shapely
 from geoboot.core.arrays import Array, extent
 from geoboot.core.errors import GeobootError
 from geoboot.geometry.windows import cell_numbers
+from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.longitudes import polygonal, unjump
-from geoboot.ingest.placement import Ground
 
 #: Edges longer than this many metres are divided before they change CRS, so that they bend.
 _LONGEST_EDGE = 100_000.0
 
 
-def read_polygons(shapes: Any, ground: Ground, argument: str, middle: float = 0.0) -> list[Any]:
+def read_polygons(shapes: Any, crs_info: CRSInfo, argument: str, middle: float = 0.0) -> list[Any]:
     """One valid (Multi)Polygon, perhaps empty, for each of the user's geometries.
 
     ``middle`` is the data's central longitude, if they have one.
@@ -25,13 +25,13 @@ def read_polygons(shapes: Any, ground: Ground, argument: str, middle: float = 0.
     moved = False
     if isinstance(shapes, gpd.GeoDataFrame | gpd.GeoSeries):
         series = shapes.geometry
-        moved = bool(series.crs and ground.crs) and not series.crs.equals(ground.crs, True)
+        moved = bool(series.crs and crs_info.crs) and not series.crs.equals(crs_info.crs, True)
         if moved:
-            own = Ground(series.crs)
+            own = CRSInfo(series.crs)
             longest = _LONGEST_EDGE / (own.metres or 111_000.0)
             if np.max(shapely.length(series.dropna().array), initial=0) < 1e4 * longest:
                 series = series.segmentize(longest)
-            series = series.to_crs(ground.crs)
+            series = series.to_crs(crs_info.crs)
         geometries = list(series.array)
     elif isinstance(shapes, shapely.Geometry):
         geometries = [shapes]
@@ -42,10 +42,10 @@ def read_polygons(shapes: Any, ground: Ground, argument: str, middle: float = 0.
         )
     if not geometries:
         raise GeobootError(f"{argument}= is empty. Give at least one polygon.")
-    return [_repaired(each, ground, argument, None if moved else middle) for each in geometries]
+    return [_repaired(each, crs_info, argument, None if moved else middle) for each in geometries]
 
 
-def _repaired(shape: Any, ground: Ground, argument: str, middle: float | None) -> Any:
+def _repaired(shape: Any, crs_info: CRSInfo, argument: str, middle: float | None) -> Any:
     if shape is None or shape.is_empty:
         return shapely.Polygon()
     if shapely.get_dimensions(shape) < 2:
@@ -59,20 +59,20 @@ def _repaired(shape: Any, ground: Ground, argument: str, middle: float | None) -
         )
     shape = polygonal(shapely.force_2d(shape))
     west, south, east, north = shape.bounds
-    if ground.geographic and max(-south, north) <= 91 and max(-west, east) <= 720:
+    if crs_info.geographic and max(-south, north) <= 91 and max(-west, east) <= 720:
         shape = unjump(shape, middle)
     if shape.is_valid:
         return shape
-    # Part by part, or the overlap of two parts would become a hole.
+    # Group by part, or the overlap of two parts would become a hole.
     parts = [polygonal(shapely.make_valid(part)) for part in shapely.get_parts(shape)]
     return polygonal(shapely.union_all(parts))
 
 
-def read_region(region: Any, ground: Ground, middle: float = 0.0) -> Any:
+def read_region(region: Any, crs_info: CRSInfo, middle: float = 0.0) -> Any:
     """The union of the user's polygons, or None if there is no region."""
     if region is None:
         return None
-    polygons = read_polygons(region, ground, "region", middle)
+    polygons = read_polygons(region, crs_info, "region", middle)
     union = polygons[0] if len(polygons) == 1 else polygonal(shapely.union_all(polygons))
     if union.area == 0:
         raise GeobootError("region= is empty or has no area. Give a polygon round the sites.")

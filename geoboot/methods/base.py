@@ -1,4 +1,4 @@
-"""What a method is, and what it returns."""
+"""What a method declares and what it returns."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -12,7 +12,17 @@ from geoboot.core.errors import GeobootError, check_choice
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Sites
-from geoboot.statistics.base import Statistic
+from geoboot.core.units import Size
+from geoboot.statistics.base import OFFERS, Statistic
+
+#: Subclasses may spell these members the first way, as an earlier manual did.
+_SYNONYMS = {
+    "_key": "short_name",
+    "_infer": "infer",
+    "_objection": "check_support",
+    "_resamples": "resampled_data",
+}
+_BY_SHORT_NAME: dict[str, type["Method"]] = {}
 
 
 class Limits(ABC):
@@ -33,7 +43,7 @@ class Limits(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """A method's answer for one sample, without labels.
+    """What a method finds for one sample, without labels.
 
     Attributes
     ----------
@@ -46,7 +56,8 @@ class Inference:
     method
         The method with every automatic choice filled in.
     warnings
-        Reasons not to trust the answer. They are issued once, by the caller.
+        Reasons not to trust the result, each a ``Diagnostic`` or plain text. The engine issues
+        them.
     """
 
     estimate: Array
@@ -59,33 +70,135 @@ class Inference:
     warnings: tuple[str, ...] = ()
 
 
-class Method(ABC):
-    """A way to find the error of a statistic. Subclasses are frozen dataclasses."""
+@dataclass(frozen=True)
+class Resolution:
+    """How coarsely a method lets a large raster be summed.
 
-    #: The short name that ``method=`` takes for this method with its defaults.
-    _key: ClassVar[str]
-    #: The method can work from a raster's sums over coarse cells, without the raster itself.
-    _takes_sums: ClassVar[bool] = False
-    _registry: ClassVar[dict[str, type["Method"]]] = {}
+    Attributes
+    ----------
+    summed_above
+        A raster of more cells than this is summed rather than read.
+    most_cells
+        It is summed into at most this many coarse cells, unless ``size`` calls for more.
+    size, step
+        The method's lengths, if the user gave them.
+    tiled
+        The method lays windows, so the coarse cells must divide ``size`` and ``step``.
+    shaped
+        A window has a shape or a taper, which many coarse cells must resolve.
+    """
+
+    summed_above: int
+    most_cells: int
+    size: Size | None = None
+    step: Size | None = None
+    tiled: bool = True
+    shaped: bool = False
+
+
+class Method(ABC):
+    """A way to find the error of a statistic. Subclass it, as a frozen dataclass, to add one.
+
+    A subclass gives `infer`, and declares what it needs in the attributes below. It then works
+    with every kind of data, zones and slices included.
+
+    Attributes
+    ----------
+    short_name : str or None
+        If set, ``method=`` takes this name for the method with its defaults.
+    required_offers : tuple of str
+        The method refuses a statistic that has none of these among its `Statistic.offers`.
+    draws_resamples : bool
+        Its inference has a bootstrap distribution, whose memory is checked before the work.
+
+    Examples
+    --------
+    Errors that take the sites as independent:
+
+    >>> import dataclasses
+    >>> import geoboot
+    >>> from geoboot.methods.intervals import normal_inference
+    >>> @dataclasses.dataclass(frozen=True)
+    ... class Independent(geoboot.Method):
+    ...     required_offers = ("influence",)
+    ...
+    ...     def infer(self, sample, statistic, run):
+    ...         influence = statistic.influence(sample)
+    ...         return normal_inference(self, statistic.value(sample), influence.T @ influence)
+    >>> soil, _ = geoboot.datasets.meuse()
+    >>> round(soil.spboot.mean("zinc", method=Independent()).standard_error, 1)
+    29.4
+    """
+
+    short_name: ClassVar[str | None] = None
+    required_offers: ClassVar[tuple[str, ...]] = ()
+    draws_resamples: ClassVar[bool] = False
+    #: It evaluates the statistic on whole resampled data sets, as ``Statistic.needs_refit`` asks.
+    refits_statistic: ClassVar[bool] = False
+    #: It factorises large matrices, so it gains from BLAS threads on a small sample too.
+    factorises_matrices: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
-        if "_key" in vars(cls):
-            Method._registry[cls._key] = cls
+        for synonyms in _SYNONYMS.items():
+            nearest = next(vars(base) for base in cls.__mro__ if vars(base).keys() & synonyms)
+            given = [nearest[name] for name in synonyms if name in nearest]
+            for name in synonyms if len(given) == 1 else ():
+                setattr(cls, name, given[0])
+        if vars(cls).get("short_name"):
+            _BY_SHORT_NAME[str(cls.short_name)] = cls
 
     @abstractmethod
-    def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
-        """Analyse one sample. The caller has checked ``_objection``."""
+    def infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+        """Find the estimate and its error for one zone of one slice.
 
-    def _objection(self, sample: Sample, statistic: Statistic) -> str | None:
-        """Why the method is not valid for this statistic on these sites, as a clause."""
+        Parameters
+        ----------
+        sample : Sample
+            The ``sites.coordinates`` (n, d), the ``values`` (n, k), and the ``shares`` (n,):
+            weights that sum to one.
+        statistic : Statistic
+            It has passed `check_support`.
+        run : Run
+            ``run.n_resamples``, and ``run.generator()`` for random numbers.
+
+        Returns
+        -------
+        Inference
+            As ``normal_inference`` or ``bootstrap_inference`` in ``geoboot.methods.intervals``
+            make it.
+        """
+
+    def check_support(self, sample: Sample, statistic: Statistic) -> str | None:
+        """Say why the method is not valid for this statistic on these sites.
+
+        Parameters
+        ----------
+        sample : Sample
+            As for `infer`.
+        statistic : Statistic
+            It makes one of ``required_offers``.
+
+        Returns
+        -------
+        str or None
+            The reason, as a clause for the error message; None if the method is valid.
+        """
         return None
 
-    def _resamples(self, sample: Sample, run: Run) -> Iterator[Sample]:
+    def resampled_data(self, sample: Sample, run: Run) -> Iterator[Sample]:
         """Resampled data sets, for a method that makes them."""
         raise GeobootError(
             f"{type(self).__name__} makes no resampled data sets. Use method='block', "
             "method='semiparametric' or method='wild'."
         )
+
+    def raster_resolution(self) -> Resolution | None:
+        """How coarsely a large raster may be summed; None if the method needs every cell."""
+        return None
+
+    def trend_formula(self) -> str | None:
+        """A formula whose design the method wants as ``sample.covariates``."""
+        return None
 
 
 def as_method(method: Any) -> Method:
@@ -94,31 +207,36 @@ def as_method(method: Any) -> Method:
         return method
     if isinstance(method, type) and issubclass(method, Method):
         return method()
-    check_choice("method", method, sorted(Method._registry))
-    return Method._registry[method]()
+    check_choice("method", method, sorted(_BY_SHORT_NAME))
+    return _BY_SHORT_NAME[method]()
 
 
 def check_pair(method: Method, sample: Sample, statistic: Statistic) -> None:
     """Refuse a method that is not valid here, and name those that are."""
+    if (reason := _why_invalid(method, sample, statistic)) is None:
+        return
+    valid = []
+    for name, kind in sorted(_BY_SHORT_NAME.items()):
+        try:
+            other = kind()
+        except TypeError:  # A user's method may have fields with no default.
+            continue
+        if _why_invalid(other, sample, statistic) is None:
+            valid.append(f"method={name!r}")
+    fix = f" Use {' or '.join(valid)}." if valid else ""
+    raise GeobootError(f"{type(method).__name__} cannot be used here: {reason}.{fix}")
 
-    def objection_of(each: Method) -> str | None:
-        if each._key not in (getattr(statistic, "methods", None) or Method._registry):
-            return f"the {statistic.name} must be refitted on whole resampled data sets"
-        return each._objection(sample, statistic)
 
-    objection = objection_of(method)
-    if objection is not None:
-        valid = [
-            f"method={key!r}"
-            for key, kind in sorted(Method._registry.items())
-            if objection_of(kind()) is None
-        ]
-        fix = f" Use {' or '.join(valid)}." if valid else ""
-        raise GeobootError(f"{type(method).__name__} cannot be used here: {objection}.{fix}")
+def _why_invalid(method: Method, sample: Sample, statistic: Statistic) -> str | None:
+    if statistic.needs_refit and not method.refits_statistic:
+        return f"the {statistic.name} must be refitted on whole resampled data sets"
+    if method.required_offers and statistic.offers.isdisjoint(method.required_offers):
+        return f"the {statistic.name} has no {OFFERS[method.required_offers[0]]}"
+    return method.check_support(sample, statistic)
 
 
 def needs_a_plane(sites: Sites) -> str | None:
-    """The objection of every method that lays blocks or windows."""
+    """Why a method that lays blocks or windows is not valid on these sites, if it is not."""
     if sites.on_sphere:
         return "the sites span too much of the globe for flat blocks"
     return None

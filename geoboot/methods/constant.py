@@ -6,24 +6,26 @@ import numpy as np
 import scipy
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.methods.base import Inference, Limits, Method
 from geoboot.methods.intervals import NormalLimits
 
 #: A share with no variation is credited with at most this many independent sites.
 MOST_INDEPENDENT = 64
 
-NO_WIDTH = (
+NO_WIDTH = Diagnostic(
+    "no_variation",
     "The data are constant or fit exactly, so the interval has no width and says nothing of other "
-    "sites. Check the columns; if one is a share, make it boolean."
+    "sites. Check the columns; if one is a share, make it boolean.",
 )
 
 
 @dataclass(frozen=True, eq=False)
-class UnanimousLimits(Limits):
+class ClopperPearsonLimits(Limits):
     """The Clopper-Pearson interval for a share of 0 or 1 among ``count`` independent sites."""
 
     estimate: Array
-    count: float
+    count: float | Array
 
     def interval(self, level: float) -> tuple[Array, Array]:
         reach = 1 - ((1 - level) / 2) ** (1 / self.count)
@@ -46,10 +48,11 @@ def constant_inference(estimate: Array, method: Method, n: int, share: bool) -> 
     message = NO_WIDTH
     if share:
         count = min(n, MOST_INDEPENDENT)
-        limits = UnanimousLimits(estimate, count)
-        message = (
+        limits = ClopperPearsonLimits(estimate, count)
+        message = Diagnostic(
+            "share_at_bound",
             f"{'All' if estimate[0] else 'None'} of the sites are positive, so their dependence "
             f"cannot be measured. The interval takes them as {count} independent sites; if "
-            "positives come in large patches, it is too narrow. Sample a wider area."
+            "positives come in large patches, it is too narrow. Sample a wider area.",
         )
     return Inference(estimate, zeros, np.diag(zeros), limits, method, zeros, None, (message,))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, whitening
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import TooFewSites
 from geoboot.methods.base import Inference, Limits, Method, from_covariance
 
@@ -15,11 +16,7 @@ INTERVALS = ("basic", "percentile", "normal", "studentized")
 
 def wald(deviations: Array, covariance: Array) -> Array:
     """The squared Mahalanobis length of (..., m) deviations, whatever the parameters' units."""
-    spread = from_covariance(covariance)
-    spread = np.where(spread > 0, spread, 1.0)
-    scaled = deviations / spread
-    precision = np.linalg.pinv(covariance / np.outer(spread, spread), hermitian=True)
-    return np.sum((scaled @ precision) * scaled, axis=-1)
+    return np.sum((deviations @ whitening(covariance)) ** 2, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +84,20 @@ def too_few_resamples(count: int, level: float) -> tuple[str, ...]:
     if count >= fewest:
         return ()
     return (
-        f"{count} resamples cannot reach the tails of an interval at this level, so it is too "
-        f"narrow. Use at least {fewest}; 999 is usual.",
+        Diagnostic(
+            "too_few_resamples",
+            f"{count} resamples cannot reach the tails of an interval at this level, so it is too "
+            f"narrow. Use at least {fewest}; 999 is usual.",
+        ),
     )
+
+
+def normal_inference(
+    method: Method, estimate: Array, covariance: Array, warnings: tuple[str, ...] = ()
+) -> Inference:
+    """Normal intervals and Wald tests for a (p,) estimate with a (p, p) covariance."""
+    error, limits = from_covariance(covariance), NormalLimits(estimate, covariance)
+    return Inference(estimate, error, covariance, limits, method, warnings=warnings)
 
 
 def bootstrap_inference(
@@ -112,7 +120,7 @@ def bootstrap_inference(
     resample_errors
         (resamples, p) standard errors, for the studentized interval.
     centre
-        The true parameter of the resampled world, if that is not the estimate.
+        The true parameter of the bootstrap model, if that is not the estimate.
     """
     usable = np.asarray(np.isfinite(resamples).all(axis=1))
     if interval == "studentized":
@@ -126,9 +134,12 @@ def bootstrap_inference(
         )
     if failed:
         warnings += (
-            f"{failed} of {len(usable)} resamples failed (the fit did not converge, or a category "
-            "or all sites were absent) and were left out, so the interval may be too narrow. "
-            "Merge rare categories, or use method='auto'.",
+            Diagnostic(
+                "failed_resamples",
+                f"{failed} of {len(usable)} resamples failed (the fit did not converge, or a "
+                "category or all sites were absent) and were left out, so the interval may be too "
+                "narrow. Merge rare categories, or use method='auto'.",
+            ),
         )
     deviations = resamples[usable] - (estimate if centre is None else centre)
     if covariance is None:

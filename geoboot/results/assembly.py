@@ -1,6 +1,5 @@
-"""From the answers for all zones and slices to one ``Result``, and to a few warnings."""
+"""From the results for all zones and slices to one ``Result``, and to a few warnings."""
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,112 +7,103 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoboot.core.errors import warn
-from geoboot.ingest.parts import Split, Zones
-from geoboot.ingest.questions import Question
+from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic, warn
+from geoboot.ingest.groups import Grouping, Zones
 from geoboot.methods.base import Inference, Method
 from geoboot.methods.intervals import too_few_resamples
-from geoboot.results.answers import Answer
+from geoboot.results.diagnostics import Finding, condensed
+from geoboot.results.group import GroupResult
 from geoboot.results.labels import Labels
 from geoboot.results.result import Result
+from geoboot.statistics.base import Statistic
+
+_CATEGORIES_DIFFER = Diagnostic(
+    "categories_differ",
+    "The zones or slices do not all hold the same categories. Absent terms are NaN, and where the "
+    "first category is absent the others are compared with another one. To fix the baseline, name "
+    "it: C(column, Treatment('label')).",
+)
 
 
 def assemble(
-    rows: Sequence[Sequence[Answer]], question: Question, split: Split, method: Method, level: float
+    groups: Sequence[Sequence[GroupResult]],
+    statistic: Statistic | None,
+    parameter: str,
+    grouping: Grouping,
+    method: Method,
+    level: float,
 ) -> Result:
-    """Join the answers of each part, and issue their warnings."""
-    answers = [answer for row in rows for answer in row]
-    sound = [answer for answer in answers if answer.inference is not None]
-    alone = split.zones is None and split.slices is None
-    if not sound and (question.statistic is None or split.zones is None):
-        raise max(answers, key=lambda answer: answer.n).failure or AssertionError
-    model: Any = question.statistic or sound[0]
-    names = model.labels if question.statistic else _all_labels(sound)
+    """Join the results of all groups. ``statistic`` is None if its labels depend on the data."""
+    results = [result for group in groups for result in group]
+    solved = [result for result in results if result.inference is not None]
+    if not solved and (statistic is None or grouping.zones is None):
+        raise max(results, key=lambda result: result.n).failure or AssertionError
+    model: Any = statistic or solved[0]
+    names = model.labels if statistic else _all_labels(solved)
     parameters = pd.Index(
-        list(names), name=None if model.scalar else question.parameter, tupleize_cols=False
+        list(names), name=None if model.scalar else parameter, tupleize_cols=False
     )
-    labels = Labels(parameters, model.scalar, split.zones, split.slices)
-
+    labels = Labels(parameters, model.scalar, grouping.zones, grouping.slices)
     place = {name: number for number, name in enumerate(names)}
-    placed = []
-    for number, row in enumerate(rows):
-        for answer in row:
-            if split.zones is None:
-                answer = replace(answer, n_missing=split.total - answer.n)
-            own = answer.labels in (names, ())
-            places = np.arange(len(names)) if own else np.array([place[n] for n in answer.labels])
-            if question.statistic is None and not own:
+    placed, diagnostics = [], []
+    for number, group in enumerate(groups):
+        first = number * len(names)
+        for result in group:
+            if grouping.zones is None:
+                result = replace(result, n_missing=grouping.total - result.n)
+            whole = result.labels in (names, ())
+            places = np.arange(len(names)) if whole else np.array([place[n] for n in result.labels])
+            if statistic is None and not whole:
                 # The zone lacks some terms: they are NaN, but still carry its counts.
-                counts = Answer(names, answer.n, answer.n_missing)
-                placed.append((number * len(names) + np.arange(len(names)), counts))
-            placed.append((number * len(names) + places, answer))
-
-    warnings = _warnings(rows, labels, alone)
-    if question.statistic is None and any(answer.labels != names for answer in sound):
-        warnings.append(
-            "The zones or slices do not all hold the same categories. Absent terms are NaN, and "
-            "where the first category is absent the others are compared with another one. To fix "
-            "the baseline, name it: C(column, Treatment('label'))."
-        )
-    for message in warnings:
-        warn(message)
-    chosen = [answer.inference.method for answer in sound if answer.inference]
+                counts = GroupResult(names, result.n, result.n_missing)
+                placed.append((first + np.arange(len(names)), counts))
+            placed.append((first + places, result))
+            row = number if labels.row_shape else None
+            columns = result.labels if len(group) > 1 else ()
+            diagnostics += [Finding(each, row, columns) for each in result.diagnostics]
+    if statistic is None and any(result.labels != names for result in solved):
+        diagnostics.append(Finding(_CATEGORIES_DIFFER))
+    chosen = [result.inference.method for result in solved if result.inference]
     filled = [each for each in chosen if each != method]
-    same = filled and all(each == filled[0] for each in filled)
-    notes = _notes(answers, split) if alone or split.zones else ()
-    return Result(
-        filled[0] if same else method,
-        level,
-        tuple(warnings),
-        model.name,
-        labels,
-        tuple(placed),
-        notes,
-    )
+    if filled and all(each == filled[0] for each in filled):
+        method = filled[0]
+    notes = _notes(results, grouping) if grouping.zones or grouping.slices is None else ()
+    return _issued(method, level, model.name, labels, placed, diagnostics, notes)
 
 
-def _all_labels(answers: Sequence[Answer]) -> tuple[Hashable, ...]:
-    longest = max((answer.labels for answer in answers), key=len)
-    others = dict.fromkeys(name for answer in answers for name in answer.labels)
+def _issued(
+    method: Method,
+    level: float,
+    name: str,
+    labels: Labels,
+    placed: Sequence[tuple[Array, GroupResult]],
+    findings: Sequence[Finding],
+    notes: tuple[str, ...] = (),
+) -> Result:
+    """The result, once its warnings have been issued."""
+    messages = condensed(findings, labels)
+    warn(*messages)
+    texts = tuple(map(str, messages))
+    return Result(method, level, texts, name, labels, tuple(placed), tuple(findings), notes)
+
+
+def _all_labels(results: Sequence[GroupResult]) -> tuple[Hashable, ...]:
+    longest = max((result.labels for result in results), key=len)
+    others = dict.fromkeys(name for result in results for name in result.labels)
     return (*longest, *(name for name in others if name not in longest))
 
 
-def _notes(answers: Sequence[Answer], split: Split) -> tuple[str, ...]:
-    if split.zones is not None:
-        note = f"in no zone: {split.unzoned:,} of {split.total:,} sites"
-        return (note,) if split.unzoned else ()
-    dropped = split.total - min(answer.n for answer in answers)
-    most = "up to " if len({answer.n for answer in answers}) > 1 else ""
-    note = f"left out: {most}{dropped:,} of {split.total:,} sites (no value, or outside the region)"
+def _notes(results: Sequence[GroupResult], grouping: Grouping) -> tuple[str, ...]:
+    if grouping.zones is not None:
+        note = f"in no zone: {grouping.unzoned:,} of {grouping.total:,} sites"
+        return (note,) if grouping.unzoned else ()
+    dropped = grouping.total - min(result.n for result in results)
+    most = "up to " if len({result.n for result in results}) > 1 else ""
+    note = (
+        f"left out: {most}{dropped:,} of {grouping.total:,} sites (no value, or outside the region)"
+    )
     return (note,) if dropped else ()
-
-
-def _warnings(rows: Sequence[Sequence[Answer]], labels: Labels, alone: bool) -> list[str]:
-    """Each kind of message once, with the places it applies to."""
-    kinds: dict[str, tuple[str, list[Any]]] = {}
-    index = None if alone else labels.index(by_row=True)
-    for number, row in enumerate(rows):
-        for answer in row:
-            messages = {re.sub(r"[\d.,]+", "", each): each for each in answer.warnings}
-            if answer.failure is not None:
-                messages["failure"] = f"The result is NaN. {answer.failure}"
-            where = [] if index is None else [index[number]]
-            if len(row) > 1:
-                where = [(*where, name) if where else name for name in answer.labels]
-            for kind, message in messages.items():
-                kinds.setdefault(kind, (message, []))[1].extend(where)
-    noun = "column" if alone else "slice" if labels.zones is None else "zone"
-    return [_placed(message, places, noun) for message, places in kinds.values()]
-
-
-def _placed(message: str, places: list[Any], noun: str) -> str:
-    if not places:
-        return message
-    texts = [" ".join(map(str, each)) if isinstance(each, tuple) else str(each) for each in places]
-    listed = ", ".join(texts[:5]).replace(" 00:00:00", "") + (", ..." if len(texts) > 5 else "")
-    if len(places) == 1:
-        return f"For {noun} {listed}: {message}"
-    return f"For {len(places):,} {noun}s ({listed}), as for the first: {message}"
 
 
 def result_of(
@@ -137,10 +127,9 @@ def result_of(
     """
     index = pd.Index([name]) if parameters is None else pd.Index(parameters, name="parameter")
     labels = Labels(index, parameters is None, zones, slices)
-    answer = Answer(tuple(index), n, n_dropped, inference, name=name)
-    answer = replace(answer, limits=answer.interval(level))
+    result = GroupResult(tuple(index), n, n_dropped, inference, name=name)
+    result = replace(result, limits=result.interval(level))
     places = np.arange(labels.size) if places is None else np.asarray(places)
     warnings = inference.warnings + (too_few_resamples(resamples, level) if resamples else ())
-    for message in warnings:
-        warn(message)
-    return Result(inference.method, level, warnings, name, labels, ((places, answer),))
+    findings = [Finding(each) for each in warnings]
+    return _issued(inference.method, level, name, labels, [(places, result)], findings)

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from geoboot.core.arrays import Array
 from geoboot.core.units import Units
 from geoboot.methods.sizes import Curve
+from geoboot.methods.sizes.choice import is_size
 from geoboot.plotting.sizes import draw_sizes
 
 if TYPE_CHECKING:
@@ -84,8 +84,3 @@ class BlockSize:
             f"{type(self.method).__name__} size {size}{self._unit} for the mean{self._of}, by rule "
             f"{self.rule!r}\n{table.to_string(index=False, float_format='{:.5g}'.format)}"
         )
-
-
-def is_size(sizes: Array, lengths: Array) -> Array:
-    """(m,): which of (m, d) sizes are these lengths, but for rounding."""
-    return np.abs(sizes / lengths - 1).max(axis=1) < 1e-9

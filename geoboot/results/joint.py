@@ -9,6 +9,7 @@ import scipy
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.methods.base import Inference
+from geoboot.methods.likelihood.limits import ProfileLimits
 
 
 def positions_of(wanted: Any, labels: tuple[Hashable, ...]) -> Array:
@@ -33,7 +34,7 @@ def _is_level_of(label: str, name: str) -> bool:
 def region_boundary(inference: Inference, index: Array, level: float, rays: int = 72) -> Array:
     """(m, 2): where the joint test of two parameters starts to reject, along rays."""
     limits = inference.limits
-    if hasattr(limits, "region"):
+    if isinstance(limits, ProfileLimits):
         return limits.region(index, level)
     centre = inference.estimate[index]
     spread, turn = np.linalg.eigh(inference.covariance[np.ix_(index, index)])

@@ -13,7 +13,7 @@ import xarray as xr
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
-from geoboot.ingest.parts import Zones
+from geoboot.ingest.groups import Zones
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import scipy
+import xarray as xr
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, check_choice, nearest_name
+from geoboot.methods.likelihood.limits import ProfileLimits
+from geoboot.methods.semiparametric.limits import CheckedLimits
 from geoboot.plotting.axes import axes, plain
 from geoboot.plotting.estimates import draw_distribution, draw_intervals, draw_region, draw_series
 from geoboot.plotting.geostat import draw_whitened
@@ -87,13 +90,13 @@ class _View:
 
     def own_limits(self) -> list[Any]:
         """The method's own limits, if the result is that of one analysis."""
-        answers = () if self.labels.row_shape else self.result._answers
-        return [answer.inference.limits for _, answer in answers if answer.inference]
+        groups = () if self.labels.row_shape else self.result._groups
+        return [group.inference.limits for _, group in groups if group.inference]
 
     def kinds(self) -> list[str]:
         labels, limits = self.labels, self.own_limits()
         slices = () if labels.slices is None else [n for n in labels.slices.shape if n > 1] or [1]
-        profiled = any(getattr(each, "profiled", False) for each in limits)
+        profiled = any(isinstance(each, ProfileLimits) for each in limits)
         possible = {
             "coefficients": True,
             "distribution": bool(limits) and self.result.bootstrap_distribution is not None,
@@ -101,7 +104,7 @@ class _View:
             "map": labels._shapes is not None and not slices if labels.zones else len(slices) == 2,
             "profile": profiled,
             "region": bool(limits) and len(labels.parameters) > 1,
-            "residuals": any(hasattr(each, "diagnostic") for each in limits),
+            "residuals": any(isinstance(each, CheckedLimits) for each in limits),
         }
         return [kind for kind, is_possible in possible.items() if is_possible]
 
@@ -173,7 +176,7 @@ def _series(view: _View, ax: Any) -> "Axes":
 
 def _plottable(index: pd.Index) -> Array:
     """The coordinates of a series. Dates of a model's calendar become fractions of years."""
-    if hasattr(index, "calendar"):
+    if isinstance(index, xr.CFTimeIndex):
         return np.asarray(index.year + (index.dayofyear - 1) / 366)
     if isinstance(index, pd.TimedeltaIndex):
         return np.asarray(index.astype(str))
@@ -214,9 +217,9 @@ def _region(view: _View, ax: Any) -> "Axes":
 
 
 def _residuals(view: _View, ax: Any) -> "Axes":
-    limits = next(each for each in view.own_limits() if hasattr(each, "diagnostic"))
+    limits = next(each for each in view.own_limits() if isinstance(each, CheckedLimits))
     ax = axes(ax)
-    draw_whitened(ax, limits.diagnostic, int(view.exactly(1)[0]), view.result.confidence_level)
+    draw_whitened(ax, limits.residuals, int(view.exactly(1)[0]), view.result.confidence_level)
     return ax
 
 

@@ -13,8 +13,9 @@ import xarray as xr
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, check_level
 from geoboot.methods.base import Inference
-from geoboot.results.answers import Answer
+from geoboot.results.diagnostics import Finding, as_table
 from geoboot.results.display import report
+from geoboot.results.group import GroupResult
 from geoboot.results.hypothesis import HypothesisTest
 from geoboot.results.joint import positions_of, region_boundary
 from geoboot.results.labels import Labels
@@ -53,26 +54,27 @@ class Result:
     warnings: tuple[str, ...]
     _name: str
     _labels: Labels
-    #: Each answer, with the flat positions of its parameters among the result's values.
-    _answers: tuple[tuple[Array, Answer], ...]
+    #: Each group's result, with the flat positions of its parameters among the result's values.
+    _groups: tuple[tuple[Array, GroupResult], ...]
+    _findings: tuple[Finding, ...] = ()
     _notes: tuple[str, ...] = ()
 
-    def _gather(self, get: Callable[[Answer, Inference], Any], *trailing: int) -> Array:
+    def _gather(self, get: Callable[[GroupResult, Inference], Any], *trailing: int) -> Array:
         flat = np.full((self._labels.size, *trailing), np.nan)
-        for places, answer in self._answers:
-            if answer.inference is not None and (got := get(answer, answer.inference)) is not None:
+        for places, group in self._groups:
+            if group.inference is not None and (got := get(group, group.inference)) is not None:
                 flat[places] = got
         return flat
 
     @cached_property
     def _columns(self) -> dict[str, Array]:
         """Every per-value figure, flat."""
-        low, high = self._gather(lambda answer, _: np.transpose(answer.limits), 2).T  # type: ignore[arg-type]
+        low, high = self._gather(lambda group, _: np.transpose(group.limits), 2).T  # type: ignore[arg-type]
         counts = np.zeros((2, self._labels.size), int)
-        for places, answer in self._answers:
-            counts[:, places] = [[answer.n], [answer.n_missing]]
+        for places, group in self._groups:
+            counts[:, places] = [[group.n], [group.n_missing]]
         error = self._gather(lambda _, inference: inference.standard_error)
-        ordinary = self._gather(lambda answer, _: answer.ordinary)
+        ordinary = self._gather(lambda group, _: group.ordinary)
         with np.errstate(divide="ignore", invalid="ignore"):
             effective = counts[0] * np.where(error == ordinary, 1.0, ordinary / error) ** 2
         return {
@@ -136,6 +138,16 @@ class Result:
         return self._value("effective_n")
 
     @property
+    def diagnostics(self) -> pd.DataFrame:
+        """The warnings as a table, with one row for each place that one applies to.
+
+        ``code`` names the kind of warning and, unlike ``message``, never changes. ``zone``,
+        ``slice`` and ``column`` say where it applies, and are None if it applies to all. A slice
+        along several dimensions is a tuple of their labels.
+        """
+        return as_table(self._findings, self._labels)
+
+    @property
     def covariance(self) -> Any:
         """The covariance of the parameters within each zone and slice; for a scalar, its variance.
 
@@ -145,9 +157,9 @@ class Result:
         if labels.scalar:
             return labels.wrap(self._columns["standard_error"] ** 2, "covariance")
         flat = np.full((labels.size, width), np.nan)
-        for places, answer in self._answers:
-            if answer.inference is not None:
-                flat[np.ix_(places, places % width)] = answer.inference.covariance
+        for places, group in self._groups:
+            if group.inference is not None:
+                flat[np.ix_(places, places % width)] = group.inference.covariance
         if labels.slices is None:
             return pd.DataFrame(flat, labels.index(), labels.parameters)
         first = labels.array(flat[:, 0], "covariance")
@@ -158,7 +170,7 @@ class Result:
     @property
     def bootstrap_distribution(self) -> Array | None:
         """The resampled estimates, on the last axis; None for a method that draws none."""
-        inferences = [answer.inference for _, answer in self._answers if answer.inference]
+        inferences = [group.inference for _, group in self._groups if group.inference]
         drawn = [each.distribution.shape[1] for each in inferences if each.distribution is not None]
         if not drawn:
             return None
@@ -168,21 +180,21 @@ class Result:
     def interval(self, level: float) -> ConfidenceInterval:
         """The interval at another level, with no new resampling."""
         level = check_level(level)
-        low, high = self._gather(lambda answer, _: answer.interval(level).T, 2).T
+        low, high = self._gather(lambda group, _: group.interval(level).T, 2).T
         return ConfidenceInterval(self._labels.wrap(low, "low"), self._labels.wrap(high, "high"))
 
     def _pvalues(self, null: Any) -> Array:
         nulls, flat = self._labels.spread(null, "null"), np.full(self._labels.size, np.nan)
-        for places, answer in self._answers:
-            if answer.inference is not None:
-                flat[places] = answer.pvalue(nulls[places])
+        for places, group in self._groups:
+            if group.inference is not None:
+                flat[places] = group.pvalue(nulls[places])
         return flat
 
     def pvalue(self, null: Any = 0) -> Any:
         """The two-sided p-value, below ``1 - level`` just if ``null`` is outside that interval."""
         return self._labels.wrap(self._pvalues(null), "pvalue")
 
-    def _together(self, parameters: Any) -> tuple[Answer, Inference, Array]:
+    def _together(self, parameters: Any) -> tuple[GroupResult, Inference, Array]:
         if self._labels.row_shape:
             raise GeobootError(
                 "A joint statement needs one analysis, but this result has several zones or "
@@ -190,9 +202,9 @@ class Result:
             )
         labels = tuple(self._labels.parameters)
         wanted = [labels[at] for at in positions_of(parameters, labels)]
-        for _, answer in self._answers:
-            if answer.inference is not None and set(wanted) <= set(answer.labels):
-                return answer, answer.inference, positions_of(wanted, answer.labels)
+        for _, group in self._groups:
+            if group.inference is not None and set(wanted) <= set(group.labels):
+                return group, group.inference, positions_of(wanted, group.labels)
         raise GeobootError(
             f"{wanted} were analysed apart, since they are constant or missing at different "
             "sites. Drop the incomplete rows first."
@@ -212,12 +224,12 @@ class Result:
         if parameters is None:
             labels = list(self._labels.parameters)
             parameters = [label for label in labels if label != "Intercept"] or labels
-        answer, inference, index = self._together(parameters)
-        names = pd.Index([answer.labels[at] for at in index], name=self._labels.parameters.name)
+        group, inference, index = self._together(parameters)
+        names = pd.Index([group.labels[at] for at in index], name=self._labels.parameters.name)
         nulls = Labels(names, scalar=False).spread(null, "null")
         statistic, pvalue = inference.limits.joint(index, nulls)
         estimate = pd.Series(inference.estimate[index], names, name="estimate")
-        counts = answer.n, answer.n_missing
+        counts = group.n, group.n_missing
         return HypothesisTest(
             statistic, len(index), pvalue, estimate, self.method, self.warnings, *counts
         )

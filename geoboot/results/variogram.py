@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import GeobootError, check_choice, check_level, warn
+from geoboot.core.diagnostics import Diagnostic, warn
+from geoboot.core.errors import GeobootError, check_choice, check_level
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.geostat.covariance import Covariance
@@ -152,7 +153,7 @@ class Variogram:
         """
         level, run = check_level(confidence_level), Run.checked(n_resamples, rng, workers, progress)
         statistic = Parameters(self._recipe, self._model)
-        inference = replace(self._method, interval="percentile")._infer(
+        inference = replace(self._method, interval="percentile").infer(
             self._ordered, statistic, run
         )
         return result_of(
@@ -236,9 +237,12 @@ class Variogram:
             )
         if self._fitted and self._recipe.given is None and self._fitter.unbounded(self._model):
             warn(
-                f"The variogram does not level off within the region, so the sill and range of "
-                f"{self._model!r} are arbitrary and only their ratio is fitted. Kriging is "
-                "unharmed. If there is a trend, remove it with trend=."
+                Diagnostic(
+                    "unbounded_variogram",
+                    f"The variogram does not level off within the region, so the sill and range of "
+                    f"{self._model!r} are arbitrary and only their ratio is fitted. Kriging is "
+                    "unharmed. If there is a trend, remove it with trend=.",
+                )
             )
         return self
 

@@ -1,7 +1,8 @@
 """How well a map agrees with observations, and by how much it beats another map."""
 
 from abc import abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -32,8 +33,20 @@ class _Metrics(Analytic):
         return self.finish(means) - (self.finish(at + drift) - self.finish(at))
 
 
+@dataclass(frozen=True, eq=False)
+class _ClassForm(_Metrics):
+    """Metrics of classes. ``parts`` maps the means of the terms to the metrics' denominators."""
+
+    parts: Callable[[Array], Array]
+
+    def denominators(self, means: Array) -> Array:
+        return self.parts(means)
+
+
 class _Accuracy(Statistic):
     """The values are the observations, the predictions and, if ``paired``, the baseline's."""
+
+    summable = True
 
     def __init__(self, labels: Sequence[Hashable], paired: bool, scalar: bool) -> None:
         self.labels, self.paired = tuple(labels), paired
@@ -164,7 +177,11 @@ class ClassMetrics(_Accuracy):
 
     def denominators(self, sample: Sample) -> Array:
         cells = self._once(sample, _confusion)[0]
-        totals = _totals(cells.shares @ self._indicators(cells.values, 1))[1]
+        return self._parts(cells.shares @ self._indicators(cells.values, 1))
+
+    def _parts(self, shares: Array) -> Array:
+        """(p,): the part of the sites that each metric is a share of, from mean indicators."""
+        totals = _totals(np.where(shares > _ABSENT, shares, 0))[1]
         if self._averaged:  # An average of K shares is as precise as one over this much.
             totals = {
                 name: np.minimum([np.sum(each > 0) ** 2 / np.sum(1 / each[each > 0])], 1)
@@ -205,7 +222,11 @@ class ClassMetrics(_Accuracy):
                 parts.append(ratios)
             return snapped(snapped(np.concatenate(parts, axis=-1), 0.0, _ABSENT), 1.0, _ABSENT)
 
-        return _Metrics(lambda values: self._indicators(values, column) - centre, metrics)
+        return _ClassForm(
+            lambda values: self._indicators(values, column) - centre,
+            metrics,
+            lambda means: self._parts(means + centre),
+        )
 
 
 def _confusion(sample: Sample) -> tuple[Sample, Array]:

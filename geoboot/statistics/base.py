@@ -1,10 +1,9 @@
 """What a statistic offers to the methods. Each method takes the cheapest offer valid for it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,7 +14,42 @@ from geoboot.statistics.scales import REAL, Scale
 
 T = TypeVar("T")
 
-_FITS: WeakKeyDictionary[Sample, dict["Statistic", Any]] = WeakKeyDictionary()
+#: The optional methods of a statistic, each with what it is called in messages.
+OFFERS = {
+    "influence": "influence values",
+    "additive": "form as a function of means",
+    "equations": "estimating equations",
+    "factors": "loadings and residuals",
+    "centred": "centred bootstrap equation",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """What one pass over n sites keeps of them, for the terms of an additive form.
+
+    Attributes
+    ----------
+    means
+        (q,): the weighted means of the terms.
+    covariance
+        (q, q): the covariance of those means, if the sites were independent.
+    rows, shares
+        (m, k) values and (m,) shares of some of the sites, among them each column's extremes.
+    """
+
+    n: int
+    means: Array
+    covariance: Array
+    rows: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, sample: Sample, form: "Additive") -> "Totals":
+        terms = form.terms(sample.values)
+        means = sample.shares @ terms
+        effects = (terms - means) * sample.shares[:, None]
+        return cls(sample.n, means, effects.T @ effects, sample.values, sample.shares)
 
 
 class Additive(ABC):
@@ -58,6 +92,18 @@ class Additive(ABC):
         """
         return self.finish(means - drift)
 
+    def warnings(self, totals: Totals) -> tuple[str, ...]:
+        """``Statistic.warnings``, from what summing a raster keeps."""
+        return ()
+
+    def denominators(self, means: Array) -> Array | None:
+        """``Statistic.denominators``, if the means of the terms give them."""
+        return None
+
+    def factors(self, summed: Sample) -> "Factors | None":
+        """``Statistic.factors``, for a sample whose rows hold means of the terms."""
+        return None
+
 
 @dataclass(frozen=True)
 class Equations:
@@ -88,29 +134,103 @@ class Factors:
     ``loadings`` (n, p) hold the covariates and the weights; ``errors`` (n,) are the residuals on
     the scale where they have about equal variance. The product leaves out the effect of
     estimating a robust fit's scale, which ``Statistic.influence`` includes.
+
+    Attributes
+    ----------
+    within
+        (n, p), where each row sums many sites: the part of its influence that comes from their
+        differences, and so is not in the product.
+    moments
+        For such rows, ``moments(weights, groups, count)`` gives (count, p, p): the sites' mean
+        outer product of ``loadings / shares`` in each row, summed by group with those weights.
     """
 
     loadings: Array
     errors: Array
+    within: Array | None = None
+    moments: Callable[[Array, Array, int], Array] | None = None
 
 
 class Statistic(ABC):
-    """A vector of p parameters. Only ``value`` is required; an offer not made is None."""
+    """A vector of p parameters, for `estimate`. Subclass it to add a statistic.
 
-    #: What the statistic is called in a result's heading and in messages.
+    Only `value` is required, and it serves every method that evaluates the statistic on rows.
+    `influence` makes the default method faster, and opens the wild bootstrap.
+
+    The methods below are given a sample. Its ``values`` are (n, k), one column for each that was
+    named, and its ``shares`` are (n,) weights that sum to one. Never write to either.
+
+    Attributes
+    ----------
+    name : str
+        What the statistic is called in a result's heading and in messages.
+    labels : tuple
+        One label for each parameter.
+    scalar : bool
+        The result is a number rather than a Series. Set it to False for several parameters.
+    offers : frozenset of str
+        The optional methods that it has, such as ``"influence"``. Unless the class declares them,
+        they are those that it defines.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import geoboot
+    >>> class GeometricMean(geoboot.Statistic):
+    ...     name = "geometric mean"
+    ...
+    ...     def value(self, sample):
+    ...         return np.exp(sample.shares @ np.log(sample.values))
+    >>> soil, _ = geoboot.datasets.meuse()
+    >>> round(soil.spboot.estimate(GeometricMean(), "zinc").estimate)
+    360
+    """
+
     name = "statistic"
-    #: One label a parameter.
     labels: tuple[Hashable, ...] = ("estimate",)
-    #: The result is shown as a number rather than as a vector.
     scalar = True
+    offers: frozenset[str] = frozenset()
+    #: A large raster may be summed chunk by chunk, into the terms of ``additive``.
+    summable = False
     #: The value depends on where the sites are, so resampled rows must be moved into place.
     reads_sites = False
+    #: Only a method that evaluates it on whole resampled data sets is valid.
+    needs_refit = False
     #: ``value`` runs a user's code or much Python, so workers should be processes.
     python_bound = False
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "offers" not in vars(cls):
+            declared = next(base for base in cls.__mro__ if "offers" in vars(base))
+            added = (base for base in cls.__mro__ if base not in declared.__mro__)
+            cls.offers = frozenset(cls.offers).union(
+                *(vars(base).keys() & OFFERS for base in added)
+            )
+        cls.offers = frozenset(cls.offers)
+
     @abstractmethod
     def value(self, sample: Sample) -> Array:
-        """(p,). Raises ``NoSolution`` where the statistic is undefined."""
+        """Compute the statistic.
+
+        Parameters
+        ----------
+        sample : Sample
+            The data, or a resample of them.
+
+        Returns
+        -------
+        numpy.ndarray
+            (p,): one number for each label.
+        """
+
+    def for_columns(self, names: Sequence[Hashable]) -> "Statistic":
+        """The statistic of the columns with these names, before any data are read."""
+        return self
+
+    def for_transform(self, transform: Any) -> "Statistic":
+        """The statistic for one group, whose sites ``transform`` took from the data's CRS."""
+        return self
 
     def scales(self, sample: Sample) -> tuple[Scale, ...]:
         """The range of each parameter."""
@@ -125,11 +245,23 @@ class Statistic(ABC):
         return None
 
     def influence(self, sample: Sample) -> Array | None:
-        """(n, p), weights included: the estimate's error is about the sum of the rows."""
+        """Give each site's first-order effect on the estimate.
+
+        Parameters
+        ----------
+        sample : Sample
+            The data.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            (n, p), with the weights included, so that the estimate's error is about the sum of the
+            rows. None if the statistic has no influence values.
+        """
         return None
 
     def factors(self, sample: Sample) -> Factors | None:
-        """For a regression, whose values are the response and then the design matrix."""
+        """For a regression: its influence values as loadings times residuals."""
         return None
 
     def equations(self, sample: Sample) -> Equations | None:
@@ -146,10 +278,21 @@ class Statistic(ABC):
 
     def ordinary_error(self, sample: Sample, influence: Array) -> Array:
         """(p,): the standard error that would be right if the sites were independent."""
-        return independent_error(influence, 1)
+        return np.sqrt(np.einsum("ij,ij->j", influence, influence) * self._inflation(sample.n))
 
     def warnings(self, sample: Sample) -> tuple[str, ...]:
-        """Reasons to distrust the interval, whichever method makes it."""
+        """Give reasons to distrust the interval, whichever method makes it.
+
+        Parameters
+        ----------
+        sample : Sample
+            The data.
+
+        Returns
+        -------
+        tuple of str
+            Messages, each issued once. Plain text gets the code ``"custom"``.
+        """
         return ()
 
     def on_resample(self, sample: Sample, number: int) -> Array:
@@ -169,16 +312,11 @@ class Statistic(ABC):
 
     def _once(self, sample: Sample, fit: Callable[[Sample], T]) -> T:
         """``fit(sample)``, kept while the sample lives. It must not refer back to the sample."""
-        fits = _FITS.setdefault(sample, {})
-        if self not in fits:
-            fits[self] = fit(sample)
-        return fits[self]
+        return sample.cache.get(self, lambda: fit(sample))
 
-
-def independent_error(influence: Array, n_fitted: int) -> Array:
-    """(p,): the root of the sum of squared influence values, times n / (n - ``n_fitted``)."""
-    n = len(influence)
-    return np.sqrt(np.einsum("ij,ij->j", influence, influence) * n / max(n - n_fitted, 1))
+    def _inflation(self, n: int) -> float:
+        """n / (n - fitted parameters), which for a regression gives the error known as HC1."""
+        return n / max(n - (len(self.labels) if "factors" in self.offers else 1), 1)
 
 
 class AdditiveStatistic(Statistic):
@@ -186,6 +324,7 @@ class AdditiveStatistic(Statistic):
 
     #: Why the statistic can be undefined, and what to do about it.
     undefined = "is undefined for these data."
+    summable = True
 
     @abstractmethod
     def additive(self, sample: Sample) -> Additive: ...

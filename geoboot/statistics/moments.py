@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import NoSolution, check_choice
 from geoboot.core.sample import Sample
-from geoboot.statistics.base import Additive, AdditiveStatistic, Equations, Statistic
+from geoboot.statistics.base import Additive, AdditiveStatistic, Equations, Statistic, Totals
 from geoboot.statistics.forms import (
     Analytic,
     column_means,
@@ -101,6 +102,27 @@ class Variance(AdditiveStatistic):
         return Analytic(terms, variance)
 
 
+@dataclass(frozen=True, eq=False)
+class _RatioForm(Analytic):
+    """Its second term is the denominator, less ``centre`` and over ``spread``."""
+
+    centre: float
+    spread: float
+
+    def warnings(self, totals: Totals) -> tuple[str, ...]:
+        whole = totals.rows[:, 1]
+        mean = totals.means[1] * self.spread + self.centre
+        error = np.sqrt(max(totals.covariance[1, 1], 0)) * self.spread
+        if not whole.min() < 0 < whole.max() or abs(mean) >= _CLEAR_OF_ZERO * error:
+            return ()
+        message = (
+            f"The mean of the denominator, {mean:.3g}, is at most {abs(mean) / error:.1f} standard "
+            "errors from zero, so the ratio may lie far outside its interval. Estimate the two "
+            "means instead."
+        )
+        return (Diagnostic("denominator_near_zero", message),)
+
+
 class Ratio(AdditiveStatistic):
     """The mean of the first column over the mean of the second."""
 
@@ -121,16 +143,8 @@ class Ratio(AdditiveStatistic):
         return (SHARE if np.all((part >= 0) & (part <= whole)) else REAL,)
 
     def warnings(self, sample: Sample) -> tuple[str, ...]:
-        whole = sample.values[:, 1]
-        mean = sample.shares @ whole
-        error = np.linalg.norm(sample.shares * (whole - mean))
-        if not whole.min() < 0 < whole.max() or abs(mean) >= _CLEAR_OF_ZERO * error:
-            return ()
-        return (
-            f"The mean of the denominator, {mean:.3g}, is at most {abs(mean) / error:.1f} standard "
-            "errors from zero, so the ratio may lie far outside its interval. Estimate the two "
-            "means instead.",
-        )
+        form = self.additive(sample)
+        return form.warnings(Totals.of(sample, form))
 
     def denominators(self, sample: Sample) -> Array:
         whole = sample.values[:, 1:]
@@ -149,7 +163,10 @@ class Ratio(AdditiveStatistic):
             means = means * spread + centre
             return guess + quotient(means[..., :1], means[..., 1:], least)
 
-        return Analytic(lambda values: (excess(values) - centre) / spread, ratio)
+        def terms(values: Array) -> Array:
+            return (excess(values) - centre) / spread
+
+        return _RatioForm(terms, ratio, centre[1], spread[1])
 
     def equations(self, sample: Sample) -> Equations:
         def function(values: Array, parameters: Array) -> Array:
@@ -175,6 +192,8 @@ class Correlation(Statistic):
         self.labels = (label,)
         self.kind = kind
         self.name = "correlation" if kind == "pearson" else "rank correlation"
+        self.summable = kind == "pearson"
+        self.offers = frozenset({"influence", "additive" if self.summable else "equations"})
 
     def value(self, sample: Sample) -> Array:
         if self.kind == "spearman":

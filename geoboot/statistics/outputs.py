@@ -48,14 +48,14 @@ def _names(output: Any) -> tuple[Hashable, ...] | None:
 
 
 @dataclass(frozen=True)
-class Layout:
+class OutputLabels:
     """The labels of a function's output, learnt from one call."""
 
     labels: tuple[Hashable, ...] = ("estimate",)
     scalar: bool = True
 
     @classmethod
-    def of(cls, output: Any) -> "Layout":
+    def of(cls, output: Any) -> "OutputLabels":
         numbers = _numbers(output)
         if numbers.ndim == 0:
             return cls()

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import NoSolution, check_arguments
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Statistic
-from geoboot.statistics.outputs import Layout, function_name
+from geoboot.statistics.outputs import OutputLabels, function_name
 
 
 class RowFunction(Statistic):
@@ -35,7 +36,7 @@ class RowFunction(Statistic):
         check_arguments(function, 1, fix, **{"weights": None} if self.takes_weights else {})
         self.name = function_name(function)
         self._observed = {name: table[name].to_numpy(float, na_value=np.nan) for name in numeric}
-        self._layout = Layout()
+        self._layout = OutputLabels()
 
     @classmethod
     def probed(
@@ -48,7 +49,7 @@ class RowFunction(Statistic):
         """The statistic with the labels that the function gives on this sample."""
         statistic = cls(function, table, numeric)
         output = statistic._call(sample)
-        layout = statistic._layout = Layout.of(output)
+        layout = statistic._layout = OutputLabels.of(output)
         statistic.labels, statistic.scalar = layout.labels, layout.scalar
         statistic._once(sample, lambda _: layout.read(output))
         return statistic
@@ -66,7 +67,16 @@ class RowFunction(Statistic):
 
     def warnings(self, sample: Sample) -> tuple[str, ...]:
         value = self.value(sample)
-        return self._totals(sample, value) + self._extremes(sample, value)
+        found = self._totals(sample, value) + self._extremes(sample, value)
+        if sample.weights is not None and not self.takes_weights:
+            found += (
+                Diagnostic(
+                    "weights_ignored",
+                    "The function has no parameter called weights, so the cells are not weighted "
+                    "by their area. Define it as function(rows, weights), or pass weights=False.",
+                ),
+            )
+        return found
 
     def _totals(self, sample: Sample, value: Array) -> tuple[str, ...]:
         """Subsamples and resamples have other sizes than the data, which a total would measure."""
@@ -77,8 +87,11 @@ class RowFunction(Statistic):
         if not np.any(np.abs(twice - 2 * value) < 0.01 * np.abs(value)):
             return ()
         return (
-            "The function grows with the number of rows, as a sum or a count does, so its interval "
-            "can be far off. Estimate a mean or a share, and multiply its limits.",
+            Diagnostic(
+                "function_is_total",
+                "The function grows with the number of rows, as a sum or a count does, so its "
+                "interval can be far off. Estimate a mean or a share, and multiply its limits.",
+            ),
         )
 
     def _extremes(self, sample: Sample, value: Array) -> tuple[str, ...]:
@@ -89,8 +102,12 @@ class RowFunction(Statistic):
             lone = [end for end in ends if np.count_nonzero(column == end) == 1]
             if lone and np.isin([*lone, np.ptp(column)], value).any():
                 return (
-                    f"The function returns the least or the greatest value of {name!r}, or their "
-                    "difference. Extremes have no valid interval; estimate a quantile instead.",
+                    Diagnostic(
+                        "function_is_extreme",
+                        f"The function returns the least or the greatest value of {name!r}, or "
+                        "their difference. Extremes have no valid interval; estimate a quantile "
+                        "instead.",
+                    ),
                 )
         return ()
 

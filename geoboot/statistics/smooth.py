@@ -1,19 +1,20 @@
 """A user's smooth function of the column means."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, NoSolution, check_arguments, nearest_name
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Additive, AdditiveStatistic
 from geoboot.statistics.forms import column_means, standardisation
-from geoboot.statistics.outputs import Layout, function_name
+from geoboot.statistics.outputs import OutputLabels, function_name
 
 #: How many rows of a vectorised answer are checked against calls of their own.
 _CHECKED = 5
@@ -69,7 +70,7 @@ class SmoothFunction(AdditiveStatistic):
         self.h = h
         self.name = function_name(h)
         self._names: tuple[Hashable, ...] = ()
-        self._layout = Layout()
+        self._layout = OutputLabels()
 
     def __repr__(self) -> str:
         return f"SmoothFunction({self.h!r})"
@@ -82,7 +83,7 @@ class SmoothFunction(AdditiveStatistic):
         # The labels are needed before any data, and the function's domain is unknown.
         for trial in (rising, rising[::-1], 100 * rising, 100 * rising[::-1]):
             if (output := bound._try(trial)) is not None:
-                bound._layout = Layout.of(output[0])
+                bound._layout = OutputLabels.of(output[0])
                 break
         bound.labels, bound.scalar = bound._layout.labels, bound._layout.scalar
         return bound
@@ -136,7 +137,7 @@ class SmoothFunction(AdditiveStatistic):
             expected = self._each(rows[checked])
             with suppress(Exception):  # Any failure only means that it takes one row at a time.
                 output = self._call(rows.T)
-                if hasattr(output, "keys"):
+                if isinstance(output, Mapping | pd.Series | pd.DataFrame):
                     output = [output[label] for label in self.labels]
                 together = np.asarray(output, float).reshape(len(self.labels), len(rows)).T
                 if np.allclose(together[checked], expected, rtol=1e-13, atol=0, equal_nan=True):

@@ -1,12 +1,17 @@
-"""An additive statistic whose terms have already been averaged over coarse cells."""
+"""A statistic whose additive terms have already been averaged over the coarse cells of a raster."""
+
+import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.errors import NoSolution
 from geoboot.core.sample import Sample
-from geoboot.statistics.base import Additive, AdditiveStatistic, Statistic
+from geoboot.statistics.base import Additive, AdditiveStatistic, Factors, Statistic, Totals
 from geoboot.statistics.scales import Scale
 
 
 class _OfTerms(Additive):
+    """``form``, for values that are its terms already."""
+
     def __init__(self, form: Additive) -> None:
         self.form, self.linear = form, form.linear
 
@@ -27,25 +32,55 @@ class _OfTerms(Additive):
 
 
 class Summed(AdditiveStatistic):
-    """``statistic`` on a sample whose values are the means of ``form.terms`` in each cell.
+    """``statistic`` on a sample whose values are the means of ``form.terms`` in each coarse cell.
 
-    With the cells' total weights as weights, the estimate is that of the original sites, and a
-    cell's influence is the sum of theirs.
+    With the coarse cells' total weights as weights, the estimate is that of the single cells, and
+    a coarse cell's influence is the sum of theirs. It makes the offers and gives the warnings of
+    ``statistic``, so that no method can tell the two apart.
+
+    ``pilot`` is the sample of single cells from which ``form`` was made.
     """
 
     def __init__(
-        self, statistic: Statistic, form: Additive, scales: tuple[Scale, ...], denominators: Array
+        self,
+        statistic: Statistic,
+        pilot: Sample,
+        form: Additive,
+        scales: tuple[Scale, ...],
+        totals: Totals,
     ) -> None:
         self.name, self.labels, self.scalar = statistic.name, statistic.labels, statistic.scalar
-        self.undefined = getattr(statistic, "undefined", self.undefined)
-        self._form, self._scales = _OfTerms(form), scales
-        self._denominators = denominators
+        self.offers = statistic.offers & {"influence", "additive", "factors"}
+        self._statistic, self._pilot, self._form = statistic, pilot, form
+        self._scales, self._totals = scales, totals
+
+    def value(self, sample: Sample) -> Array:
+        try:
+            value = super().value(sample)
+        except NoSolution:
+            # The statistic's own error names the cause, if the pilot shares it.
+            self._statistic.value(self._pilot)
+            raise
+        low, high = np.transpose([(scale.low, scale.high) for scale in self._scales])
+        return np.clip(value, low, high)
 
     def additive(self, sample: Sample) -> Additive:
-        return self._form
+        return _OfTerms(self._form)
 
-    def denominators(self, sample: Sample) -> Array:
-        return self._denominators
+    def factors(self, sample: Sample) -> Factors | None:
+        return self._form.factors(sample)
 
     def scales(self, sample: Sample) -> tuple[Scale, ...]:
         return self._scales
+
+    def denominators(self, sample: Sample) -> Array:
+        exact = self._form.denominators(self._totals.means)
+        return self._statistic.denominators(self._pilot) if exact is None else exact
+
+    def ordinary_error(self, sample: Sample, influence: Array) -> Array:
+        totals, gradient = self._totals, self._form.gradient(self._totals.means)
+        variances = np.einsum("ij,jk,ik->i", gradient, totals.covariance, gradient)
+        return np.sqrt(np.maximum(variances, 0) * self._inflation(totals.n))
+
+    def warnings(self, sample: Sample) -> tuple[str, ...]:
+        return self._form.warnings(self._totals)

@@ -13,7 +13,6 @@ import xarray as xr
 
 import geoboot
 from geoboot import BlockBootstrap, GeobootError, GeobootWarning
-from geoboot.ingest import coarseness
 from tests.catalogue import messages
 
 pytestmark = pytest.mark.filterwarnings("error::geoboot.GeobootWarning")
@@ -329,16 +328,14 @@ def test_luxembourg_within_its_border(shared_data):
     assert each.shape == dem.shape and each.rio.crs == dem.rio.crs and each.min() > 0
 
 
-def test_a_raster_of_cell_sums_gives_the_same_answer(monkeypatch):
+def test_a_raster_of_cell_sums_gives_the_same_answer(summed):
     grid = raster((128, 160))
     grid[40:44, 80:83] = np.nan
     method = BlockBootstrap("8 cells", step="4 cells")
     whole = grid.spboot.mean(method=method, rng=0)
-    monkeypatch.setitem(coarseness.LARGE, "sized", 1000)
-    monkeypatch.setitem(coarseness.COARSE, "sized", 2000)
-    summed = grid.spboot.mean(method=method, rng=0)
-    assert summed.standard_error == pytest.approx(whole.standard_error, rel=1e-9)
-    np.testing.assert_allclose(summed.bootstrap_distribution, whole.bootstrap_distribution)
+    coarse = summed(lambda: grid.spboot.mean(method=method, rng=0), above=1000, into=2000)
+    assert coarse.standard_error == pytest.approx(whole.standard_error, rel=1e-9)
+    np.testing.assert_allclose(coarse.bootstrap_distribution, whole.bootstrap_distribution)
 
 
 @pytest.mark.parametrize("method", [BlockBootstrap(300), geoboot.Subsampling(300, shape="square")])

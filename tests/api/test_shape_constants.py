@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from shapely import affinity
 
-from geoboot.api.subsampling import shape_constants
+from geoboot.api.sizes import shape_constants
 from geoboot.core.errors import GeobootError
 
 DISC_K0 = 1 - 16 / (3 * np.pi**2)

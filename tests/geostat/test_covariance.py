@@ -8,7 +8,7 @@ import xarray as xr
 
 import geoboot
 from geoboot import Covariance, GeobootError
-from geoboot.geostat.factors import Layout, SparseFactor, SplitRoot
+from geoboot.geostat.factors import SiteGeometry, SparseFactor, SplitRoot
 from tests.catalogue import at, raster
 
 PLACES = np.random.default_rng(0).uniform(0, 25, (600, 2))
@@ -50,13 +50,13 @@ def test_a_bad_model_is_refused(options, message):
     ids=repr,
 )
 def test_the_sparse_root_gives_the_error_of_a_mean_within_two_percent(model):
-    layout, even = Layout(PLACES), np.ones((len(PLACES), 1))
+    layout, even = SiteGeometry(PLACES), np.ones((len(PLACES), 1))
     sparse = np.linalg.norm(SplitRoot(model, layout).loadings(even))
     assert sparse == pytest.approx(np.sqrt(layout.matrix(model).sum()), rel=0.02)
 
 
 def test_the_sparse_factor_is_one_matrix_in_all_its_uses():
-    layout, model = Layout(PLACES[:150]), Covariance(range=3, nugget=0.2)
+    layout, model = SiteGeometry(PLACES[:150]), Covariance(range=3, nugget=0.2)
     factor, identity = SparseFactor(model, layout), np.eye(150)
     lower = factor.colour(identity)
     np.testing.assert_allclose(factor.whiten(lower), identity, atol=1e-10)

@@ -12,7 +12,7 @@ from geoboot import Covariance, GeobootError, GeobootWarning
 from geoboot.core.sites import Points
 from geoboot.core.units import Units
 from geoboot.geostat.empirical import Bins, empirical_variogram
-from geoboot.geostat.factors import Layout
+from geoboot.geostat.factors import SiteGeometry
 from geoboot.geostat.fitting import Fitter, Recipe
 from geoboot.geostat.pieces import PieceWhitener, pieces_of
 from geoboot.geostat.trends import Trend
@@ -174,7 +174,7 @@ def test_shared_refits_agree_with_fits_of_their_own(recipe):
 
 def test_the_likelihood_in_pieces_is_close_to_the_exact_one():
     places = np.random.default_rng(0).uniform(0, 30, (900, 2))
-    layout, model = Layout(places), Covariance(nugget=0.3, range=3)
+    layout, model = SiteGeometry(places), Covariance(nugget=0.3, range=3)
     values = geoboot.simulate(places, model, rng=0)[:, None]
     whiteners = (PieceWhitener(layout, pieces_of(layout, exact), model) for exact in (True, False))
     exact, pieces = (each.log_determinant + np.sum(each.whiten(values) ** 2) for each in whiteners)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import geoboot
 from geoboot import GeobootError
-from geoboot.ingest.one import one_sample
+from geoboot.ingest.single import one_sample
 from tests.catalogue import assert_same, at, every_method, field, mean, quiet, raster, survey
 
 pytestmark = quiet
@@ -72,7 +72,7 @@ def test_sample_distances_are_ground_distances(longitude, latitude, crs):
     xy, plane = shapely.get_coordinates(degrees.geometry), located.sample.sites.coordinates
     true = pyproj.Geod(ellps="WGS84").inv(*xy[1:].T, *xy[:-1].T)[2]
     assert np.hypot(*np.diff(plane, axis=0).T) == pytest.approx(true, rel=2e-3)
-    assert located.placement.project(located.placement.unproject(plane)) == pytest.approx(
+    assert located.transform.project(located.transform.unproject(plane)) == pytest.approx(
         plane, abs=1
     )
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import geoboot
 from geoboot import GeobootError, GeobootWarning
 from geoboot.core.sites import Lattice, Points
-from geoboot.ingest.one import one_sample
+from geoboot.ingest.single import one_sample
 from tests.catalogue import assert_same, at, every_method, field, mean, quiet, raster
 
 pytestmark = quiet

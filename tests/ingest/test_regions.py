@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geoboot import GeobootError
-from geoboot.ingest.one import one_sample
 from geoboot.ingest.regions import covers_grid, covers_points
+from geoboot.ingest.single import one_sample
 from tests.catalogue import assert_same, at, every_method, field, mean, quiet, raster, survey
 
 pytestmark = quiet

@@ -4,6 +4,7 @@ They are no evidence that a number is right. They show that a change moved one. 
 to, renew them with ``python -m tests.pins.test_pins`` and say why in the commit.
 """
 
+import hashlib
 import json
 import warnings
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.methods.calibrated.dense import prior_table
 from tests.pins.cases import CASES
 
 PINS = Path(__file__).with_name("pins.json")
@@ -50,6 +52,18 @@ def test_a_call_behaves_as_pinned(name):
         )
 
 
+def prior_digest():
+    return hashlib.sha256(
+        prior_table().to_csv(float_format="%.6f", lineterminator=";").encode()
+    ).hexdigest()
+
+
+def test_the_defaults_fitted_table_is_the_one_whose_coverage_was_measured():
+    """A new table needs a new run of examples/studies/coverage.py before it is pinned."""
+    assert prior_digest() == json.loads(PINS.read_text(encoding="utf-8"))["prior.csv"]
+
+
 if __name__ == "__main__":
     lines = [f"{json.dumps(name)}: {json.dumps(observe(call))}" for name, call in CASES.items()]
+    lines.append(f'"prior.csv": "{prior_digest()}"')
     PINS.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")

@@ -9,7 +9,7 @@ from geoboot.core.arrays import Array, batches
 from geoboot.core.errors import check_memory
 from geoboot.core.sites import Points
 from geoboot.geometry import regions
-from geoboot.geometry.blocks.layout import Layout
+from geoboot.geometry.blocks.layout import BlockLayout
 from geoboot.geometry.blocks.scheme import Scheme, Tabled, Taper, TileSums, ranges
 
 _MOST_SITES = 5000
@@ -23,7 +23,7 @@ class Exact(Scheme):
     """
 
     @staticmethod
-    def affords(layout: Layout) -> bool:
+    def affords(layout: BlockLayout) -> bool:
         """Whether the sites are few enough, and the blocks too, for this scheme."""
         n = layout.sites.n
         if not isinstance(layout.sites, Points) or n > _MOST_SITES:
@@ -34,7 +34,7 @@ class Exact(Scheme):
         shapes = 1 + np.count_nonzero(~layout.complete)
         return bool(shapes * (n * depth + 4 * layout.n_origins) <= _MOST_TESTS)
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: BlockLayout) -> None:
         super().__init__(layout)
         assert isinstance(layout.sites, Points)
         self._points = layout.sites

@@ -10,7 +10,7 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import check_memory
 from geoboot.core.sites import Lattice, Points
 from geoboot.geometry import regions
-from geoboot.geometry.blocks.layout import Layout
+from geoboot.geometry.blocks.layout import BlockLayout
 from geoboot.geometry.blocks.scheme import Scheme, Tabled, Taper, TileSums, ranges
 from geoboot.geometry.blocks.stencils import Stencilled, Stencils
 from geoboot.geometry.windows import cell_numbers, summed_area, window_sums
@@ -22,7 +22,7 @@ _MOST_FINE_CELLS = 2**23
 _SMOOTH_CELLS, _UNALIGNED_CELLS = 16, 64
 
 
-def _fine_widths(layout: Layout, least: int) -> Array:
+def _fine_widths(layout: BlockLayout, least: int) -> Array:
     """The cells along each side of a block. Where it can be, the step is whole cells too."""
     ratios = layout.lengths / layout.step
     fractions = [Fraction(ratio).limit_denominator(8) for ratio in ratios]
@@ -56,7 +56,7 @@ class Gridded(Scheme):
         The cells along each side of the grid, and of a block.
     """
 
-    def __init__(self, layout: Layout, least_cells: int = 1) -> None:
+    def __init__(self, layout: BlockLayout, least_cells: int = 1) -> None:
         super().__init__(layout)
         sites = layout.sites
         if isinstance(sites, Lattice):

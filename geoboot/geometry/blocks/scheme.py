@@ -10,7 +10,7 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.run import Run
 from geoboot.core.sites import Lattice
-from geoboot.geometry.blocks.layout import Layout
+from geoboot.geometry.blocks.layout import BlockLayout
 
 #: A weight for each position in (0, 1) across a block, with a mean square of one.
 Taper = Callable[[Array], Array]
@@ -91,7 +91,7 @@ def take_columns(table: Array, columns: Array | int, places: Array) -> Array:
 class Scheme(ABC):
     """Each tile is filled from a source block drawn at random, cut to the tile's own shape."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: BlockLayout) -> None:
         self.layout = layout
 
     def draw(self, run: Run, numbers: range) -> Array:

@@ -7,11 +7,11 @@ import shapely
 from geoboot.core.arrays import Array
 from geoboot.core.sites import Lattice
 from geoboot.geometry import regions
-from geoboot.geometry.blocks.layout import Layout
+from geoboot.geometry.blocks.layout import BlockLayout
 from geoboot.geometry.windows import cell_numbers
 
 
-def tile_of_sites(layout: Layout) -> Array:
+def tile_of_sites(layout: BlockLayout) -> Array:
     """(n,): the tile that holds each site."""
     sites, touched = layout.sites, layout.tiling.touched
     numbers = np.where(touched.ravel(), np.cumsum(touched) - 1, -1).reshape(touched.shape)
@@ -29,7 +29,7 @@ def tile_of_sites(layout: Layout) -> Array:
     return tile
 
 
-def tile_polygons(layout: Layout) -> Array:
+def tile_polygons(layout: BlockLayout) -> Array:
     """(K,): in two dimensions, the part of the region in each tile, in sample coordinates."""
     sites, clipped = layout.sites, ~layout.complete
     places, low = np.argwhere(layout.tiling.touched), sites.bounds[0] + layout.start

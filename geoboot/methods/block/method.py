@@ -2,19 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import GeobootError, TooFewSites, check_choice, warn
+from geoboot.core.diagnostics import warn
+from geoboot.core.errors import GeobootError, TooFewSites, check_choice
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Lattice, Sites
 from geoboot.core.units import Size, check_size, is_rule
-from geoboot.geometry.blocks import Layout, Plan, Scheme, scheme_for
-from geoboot.methods.base import Inference, needs_a_plane
-from geoboot.methods.block.cautions import cautions, crowding, may_miss_edges
+from geoboot.geometry.blocks import BlockLayout, Plan, Scheme, scheme_for
+from geoboot.methods.base import Inference, Resolution, needs_a_plane
+from geoboot.methods.block.diagnostics import crowding, layout_diagnostics, may_miss_edges
 from geoboot.methods.block.quantiles import Quantiles
 from geoboot.methods.block.routes import FromCounts, FromRows, FromSums, Route, with_shares
 from geoboot.methods.block.taper import Trapezoid, check_taper, tapered_sums
@@ -88,8 +88,9 @@ class BlockBootstrap(SizedMethod):
     gaps: str = "ignore"
     interval: str = "basic"
 
-    _key: ClassVar[str] = "block"
-    _takes_sums: ClassVar[bool] = True
+    short_name = "block"
+    draws_resamples = True
+    refits_statistic = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", check_size(self.size))
@@ -125,10 +126,10 @@ class BlockBootstrap(SizedMethod):
             gap_free=self.gaps == "complete",
         )
 
-    def _objection(self, sample: Sample, statistic: Statistic) -> str | None:
+    def check_support(self, sample: Sample, statistic: Statistic) -> str | None:
         if self.gaps == "complete" and not isinstance(sample.sites, Lattice):
             return "gaps='complete' needs a grid, and these sites are scattered"
-        if type(statistic).influence is Statistic.influence:
+        if "influence" not in statistic.offers:
             missing = f"influence values, and the {statistic.name} has none"
             if self.taper:
                 return f"taper= acts on {missing}"
@@ -164,13 +165,13 @@ class BlockBootstrap(SizedMethod):
 
     def _laid_out(
         self, sample: Sample, statistic: Statistic, run: Run
-    ) -> tuple[Layout, tuple[str, ...]]:
+    ) -> tuple[BlockLayout, tuple[str, ...]]:
         """The blocks for this sample, and any reasons to distrust them."""
         lengths, warnings = self._lengths(sample, statistic, run)
         layout = self._plan.lay_out(sample.sites, lengths)
-        return layout, warnings + cautions(layout) + crowding(scheme_for(layout), sample)
+        return layout, warnings + layout_diagnostics(layout) + crowding(scheme_for(layout), sample)
 
-    def _filled(self, layout: Layout) -> "BlockBootstrap":
+    def _filled(self, layout: BlockLayout) -> "BlockBootstrap":
         """This method with the size and the step that were used. Text that says so is kept."""
         units = layout.sites.units
 
@@ -202,7 +203,12 @@ class BlockBootstrap(SizedMethod):
             return FromCounts(scheme, solve, len(estimate))
         return FromRows(scheme, sample, statistic)
 
-    def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+    def raster_resolution(self) -> Resolution | None:
+        if self.gaps == "complete" or self.anchor == "sites":
+            return None
+        return self._resolution(step=self.step, shaped=bool(self.taper))
+
+    def infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         estimate = statistic.value(sample)
         layout, warnings = self._laid_out(sample, statistic, run)
         _check_work(layout, run)
@@ -247,21 +253,20 @@ class BlockBootstrap(SizedMethod):
             inference = replace(inference, warnings=inference.warnings + edges)
         return inference if centre is None else replace(inference, bias=centre - estimate)
 
-    def _resamples(self, sample: Sample, run: Run) -> Iterator[Sample]:
+    def resampled_data(self, sample: Sample, run: Run) -> Iterator[Sample]:
         """The rows of each resample, moved into place. A rule picks the size for their means."""
         if self.taper:
             raise GeobootError(
                 "taper= acts on influence values, so it makes no resampled data sets. Leave it out."
             )
         layout, warnings = self._laid_out(sample, Mean(range(sample.values.shape[1])), run)
-        for warning in warnings:
-            warn(warning)
+        warn(*warnings)
         scheme = scheme_for(layout)
         draws = (scheme.draw(run, range(each, each + 1))[0] for each in range(run.n_resamples))
         return (sample.take(*scheme.moved(draw)) for draw in draws)
 
 
-def _check_work(layout: Layout, run: Run) -> None:
+def _check_work(layout: BlockLayout, run: Run) -> None:
     draws = len(layout.complete) * run.n_resamples
     if draws > _MOST_DRAWS:
         raise GeobootError(

@@ -7,7 +7,7 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.sites import Lattice
-from geoboot.geometry.blocks import Layout, scheme_for
+from geoboot.geometry.blocks import BlockLayout, scheme_for
 from geoboot.geometry.regions import sides, volume
 from geoboot.methods.block.taper import Trapezoid
 
@@ -18,7 +18,7 @@ _AMPLE_ORIGINS = 2**18
 class BlockSums:
     """The sums of some influence values, and the share of the sites, in each source block."""
 
-    def __init__(self, layout: Layout, influence: Array, slope: float | None) -> None:
+    def __init__(self, layout: BlockLayout, influence: Array, slope: float | None) -> None:
         if isinstance(layout.sites, Lattice) and layout.n_origins > _AMPLE_ORIGINS:
             cells = np.maximum(layout.cells(layout.lengths) // 8, layout.cells(layout.step))
             thinned = replace(layout, step=cells * layout.sites.spacing)
@@ -49,7 +49,7 @@ class BlockSums:
         return np.array([np.logical_and.reduce(each) for each in product(*along)])
 
 
-def empirical_index(layouts: list[Layout], influence: Array, slope: float | None) -> int:
+def empirical_index(layouts: list[BlockLayout], influence: Array, slope: float | None) -> int:
     """The best of some ascending sizes, by the rule of Hall, Horowitz and Jing (1995).
 
     The size whose variances on subregions come closest to a pilot's on the whole region is scaled

@@ -7,7 +7,7 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
 from geoboot.methods.base import Limits
-from geoboot.methods.calibrated.grouping import Grouping
+from geoboot.methods.calibrated.cells import Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Distribution:
 
 
 def indicator_sums(
-    sample: Sample, grouping: Grouping, ordered: Distribution, levels: Array
+    sample: Sample, partition: Partition, ordered: Distribution, levels: Array
 ) -> Array:
     """(cells, p): the influence on the share of values below each quantile.
 
@@ -47,7 +47,7 @@ def indicator_sums(
     on both sides lends its pattern, scaled to the variance of an indicator of the right share.
     """
     cuts = ordered.quantile(levels + 1e-12)
-    sums = np.zeros((len(grouping.cells.weight), len(levels)))
+    sums = np.zeros((len(partition.cells.weight), len(levels)))
     for j, (level, cut, *shares) in enumerate(
         zip(levels, cuts, *ordered.around(cuts), strict=True)
     ):
@@ -56,7 +56,7 @@ def indicator_sums(
             inclusive = gaps[1] < gaps[0] - 1e-12
             below = sample.values[:, :1] <= cut if inclusive else sample.values[:, :1] < cut
             share = shares[int(inclusive)]
-            sums[:, [j]] = grouping.smooth_sums((share - below) * sample.shares[:, None])
+            sums[:, [j]] = partition.smooth_sums((share - below) * sample.shares[:, None])
             sums[:, j] *= np.sqrt(level * (1 - level) / (share * (1 - share)))
     return sums
 

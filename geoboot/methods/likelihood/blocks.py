@@ -9,22 +9,22 @@ from geoboot.core.errors import TooFewSites
 from geoboot.core.run import Run
 from geoboot.core.sites import Lattice, Sites
 from geoboot.geometry import regions
-from geoboot.geometry.blocks import Layout, scheme_for
+from geoboot.geometry.blocks import BlockLayout, scheme_for
 from geoboot.geometry.windows import cell_numbers, summed_area, window_sums, windows_inside
 
 
-def overlap_of(layout: Layout) -> float:
+def overlap_of(layout: BlockLayout) -> float:
     """How many blocks hold a site far from the boundary: the paper's ``b ** d``."""
     return float(np.maximum(layout.lengths / layout.step, 1).prod())
 
 
-class BlockSums:
+class EquationSums:
     """Maps (n, r) terms to their weighted sums over the N blocks that hold sites, (r, N).
 
     An empty block meets any constraint, so it leaves the likelihood ratio as it is.
     """
 
-    def __init__(self, layout: Layout, shares: Array) -> None:
+    def __init__(self, layout: BlockLayout, shares: Array) -> None:
         self.layout, self.overlap = layout, overlap_of(layout)
         self._scheme, self._shares = scheme_for(layout), shares
         counts, mass = self._scheme.block_sums(np.column_stack([shares > 0, shares])).T
@@ -52,7 +52,7 @@ class StepGrid:
     If the layout's step does not divide its size, the grid is that of the nearest step that does.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: BlockLayout) -> None:
         sites = layout.sites
         if isinstance(sites, Lattice):
             cells = layout.cells(layout.lengths)
@@ -61,14 +61,14 @@ class StepGrid:
             self.widths = np.ceil(layout.lengths / layout.step - 1e-6).astype(int)
         step = layout.lengths / self.widths
         if not np.allclose(step, layout.step, rtol=1e-9, atol=0):
-            layout = Layout(sites, layout.lengths, step, layout.plan)
+            layout = BlockLayout(sites, layout.lengths, step, layout.plan)
         self.layout = layout
         self.shape = tuple(self.widths * layout.tiling.share.shape)
         #: (n,): the cell of each site.
         self.numbers = cell_numbers(_offsets(sites) - layout.start, step, self.shape)
 
     @classmethod
-    def of(cls, layout: Layout) -> "StepGrid":
+    def of(cls, layout: BlockLayout) -> "StepGrid":
         return layout.sites.shared(("step grid", layout), lambda: cls(layout))
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 
 from geoboot.core.arrays import Array, batches
 from geoboot.core.errors import TooFewSites
-from geoboot.methods.likelihood.models import Frame, Model, SiteModel
+from geoboot.methods.likelihood.models import Model, Scaling, SiteModel
 from geoboot.methods.likelihood.profile import Peak, Profile
 from geoboot.methods.likelihood.ratio import log_ratio
 from geoboot.statistics.moment_slopes import left_inverse, whitener
@@ -25,7 +25,7 @@ _NO_ROOT = (
 )
 
 
-class Fit(ABC):
+class LikelihoodFit(ABC):
     """A maximised likelihood (Van Hala, Nordman and Zhu 2015, section 4.3).
 
     Attributes
@@ -65,7 +65,7 @@ class Fit(ABC):
         return float(np.mean(bisect(accepts, inside, outside, tolerance)))
 
 
-class JointFit(Fit):
+class JointFit(LikelihoodFit):
     """Any equations. A profile maximises over all the parameters that are not held fixed."""
 
     def __init__(self, model: Model, overlap: float, n_blocks: int) -> None:
@@ -78,7 +78,7 @@ class JointFit(Fit):
         best = Profile(model, np.zeros(0, int), np.zeros(0)).peak(
             start if model.flat else 0 * start
         )
-        if len(model.frame.mixing) > len(start) and 2 * best.value / overlap > _POOR_FIT:
+        if len(model.scaling.mixing) > len(start) and 2 * best.value / overlap > _POOR_FIT:
             best = _look_around(model, best)
         if np.isfinite(best.value):
             model = _moved(model, best.point)
@@ -87,7 +87,7 @@ class JointFit(Fit):
 
         self.estimate, gradient = self.model.statistic(0 * start)
         self.covariance = gradient @ gradient.T
-        slopes, mixing = self._total_slopes(self.model), self.model.frame.mixing
+        slopes, mixing = self._total_slopes(self.model), self.model.scaling.mixing
         self.projection = gradient @ slopes.T @ mixing
         self.surplus = np.linalg.svd(slopes)[0][:, len(start) :].T @ mixing
         if not len(self.surplus) and self.misfit > (1e-4 if self.model.smooth else 4.0):
@@ -100,12 +100,15 @@ class JointFit(Fit):
 
     def _total_slopes(self, model: Model) -> Array:
         """(r, m): the derivative of the total over the blocks."""
-        point, multiplier = np.zeros(model.frame.basis.shape[1]), np.zeros(len(model.frame.mixing))
+        point, multiplier = (
+            np.zeros(model.scaling.basis.shape[1]),
+            np.zeros(len(model.scaling.mixing)),
+        )
         return model.slopes(point, multiplier, np.ones(self._n_blocks))[1].T
 
     def _standardise(self, model: Model, floor: float = 0.0) -> tuple[Model, Array]:
         """Whiten the sums and make a unit step one standard error. Also gives Newton's step."""
-        point = np.zeros(model.frame.basis.shape[1])
+        point = np.zeros(model.scaling.basis.shape[1])
         sums = model.sums(point)
         mixing = whitener(sums.T)
         mixing = mixing[floor * np.linalg.norm(mixing, axis=1) < 1]
@@ -119,7 +122,7 @@ class JointFit(Fit):
             )
         basis = whitener(slopes).T * np.sqrt(self.overlap)
         step = -(slopes @ basis).T @ (mixing @ sums.sum(axis=1)) / self.overlap
-        return model.reframed(Frame(point, basis, mixing)), step
+        return model.reframed(Scaling(point, basis, mixing)), step
 
 
 def _look_around(model: Model, best: Peak) -> Peak:
@@ -140,7 +143,7 @@ def _look_around(model: Model, best: Peak) -> Peak:
 
 def _moved(model: Model, point: Array) -> Model:
     """The model with its origin at ``point``."""
-    return model.reframed(Frame(point, np.eye(len(point)), np.eye(len(model.frame.mixing))))
+    return model.reframed(Scaling(point, np.eye(len(point)), np.eye(len(model.scaling.mixing))))
 
 
 def separate_peak(sums: Array) -> Peak:
@@ -151,10 +154,10 @@ def separate_peak(sums: Array) -> Peak:
     return Peak(float(log_ratio(sums[None])[0][0]), np.zeros(0))
 
 
-class QuantilesFit(Fit):
+class QuantilesFit(LikelihoodFit):
     """One equation that jumps for each parameter, involving no other.
 
-    The model's frame must be the identity, so that a parameter can equal an observed value.
+    The model's scaling must be the identity, so that a parameter can equal an observed value.
     """
 
     smooth = False

@@ -10,7 +10,7 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.methods.base import Limits, from_covariance
 from geoboot.methods.likelihood.calibration import Calibration
-from geoboot.methods.likelihood.fits import Fit, JointFit
+from geoboot.methods.likelihood.fits import JointFit, LikelihoodFit
 from geoboot.methods.likelihood.means import MeansFit
 from geoboot.methods.likelihood.profile import Peak
 
@@ -25,12 +25,10 @@ _APPROACH = (0.3, 0.6, 0.85, 1.0)
 class ProfileLimits(Limits):
     """The values whose profile ratio is under a threshold. An unbounded side is infinite."""
 
-    fit: Fit
+    fit: LikelihoodFit
     calibration: Calibration
     _found: dict[float, Array] = field(default_factory=dict, repr=False)
     _rays: dict[int, list["_Ray"]] = field(default_factory=dict, repr=False)
-
-    profiled = True
 
     def interval(self, level: float) -> tuple[Array, Array]:
         if level not in self._found:
@@ -110,7 +108,7 @@ class ProfileLimits(Limits):
 class _Ray:
     """The profile of some parameters along a line from the peak, by distance in ``unit``."""
 
-    def __init__(self, fit: Fit, index: Array, unit: Array, threshold: float) -> None:
+    def __init__(self, fit: LikelihoodFit, index: Array, unit: Array, threshold: float) -> None:
         self._fit, self._index, self._unit = fit, index, unit
         self._threshold, self._root = threshold, np.sqrt(threshold)
         self._solved: dict[float, Peak] = {}

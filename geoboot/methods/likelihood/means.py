@@ -3,13 +3,13 @@
 import numpy as np
 
 from geoboot.core.arrays import Array, batches
-from geoboot.methods.likelihood.blocks import BlockSums
-from geoboot.methods.likelihood.fits import ROUNDING, Fit, separate_peak
+from geoboot.methods.likelihood.blocks import EquationSums
+from geoboot.methods.likelihood.fits import ROUNDING, LikelihoodFit, separate_peak
 from geoboot.methods.likelihood.profile import Peak
 from geoboot.methods.likelihood.ratio import log_ratio
 
 
-def centred_sums(terms: Array, blocks: BlockSums) -> tuple[Array, Array]:
+def centred_sums(terms: Array, blocks: EquationSums) -> tuple[Array, Array]:
     """The (r,) means of (n, r) terms over the blocks, and the (r, N) sums about those means."""
     sums = blocks(terms)
     means = sums.sum(axis=1) / blocks.mass.sum()
@@ -19,13 +19,13 @@ def centred_sums(terms: Array, blocks: BlockSums) -> tuple[Array, Array]:
     return means, sums
 
 
-class MeansFit(Fit):
+class MeansFit(LikelihoodFit):
     """The parameters are ``centre`` plus the means of (n, p) ``terms``.
 
     If a column varies only outside the blocks, they say nothing of its mean and reject no value.
     """
 
-    def __init__(self, centre: Array, terms: Array, blocks: BlockSums) -> None:
+    def __init__(self, centre: Array, terms: Array, blocks: EquationSums) -> None:
         self.overlap, self.misfit, self._mass = blocks.overlap, 0.0, blocks.mass
         means, self._sums = centred_sums(terms, blocks)
         self.estimate = centre + means

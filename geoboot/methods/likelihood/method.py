@@ -1,7 +1,6 @@
 """The public method: its options, its blocks, its inference and its test of the equations."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -11,13 +10,13 @@ from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Lattice, Sites
 from geoboot.core.units import Size, check_size, is_rule
-from geoboot.geometry.blocks import Layout, Plan
+from geoboot.geometry.blocks import BlockLayout, Plan
 from geoboot.methods.base import Inference, from_covariance, needs_a_plane
 from geoboot.methods.constant import constant_inference
-from geoboot.methods.likelihood import cautions
-from geoboot.methods.likelihood.blocks import BlockSums, StepGrid
+from geoboot.methods.likelihood import diagnostics
+from geoboot.methods.likelihood.blocks import EquationSums, StepGrid
 from geoboot.methods.likelihood.calibration import Bootstrap, Calibration, ChiSquare
-from geoboot.methods.likelihood.fits import Fit
+from geoboot.methods.likelihood.fits import LikelihoodFit
 from geoboot.methods.likelihood.limits import ProfileLimits
 from geoboot.methods.likelihood.means import MeansFit
 from geoboot.methods.likelihood.problem import ExactFit, Problem
@@ -38,7 +37,7 @@ _ENLARGED = 1.5
 class Maximum:
     """A maximised likelihood, with the method that repeats it and any reasons for doubt."""
 
-    fit: Fit
+    fit: LikelihoodFit
     calibration: Calibration
     method: "EmpiricalLikelihood"
     warnings: tuple[str, ...]
@@ -83,7 +82,8 @@ class EmpiricalLikelihood(SizedMethod):
     step: Size | None = None
     calibration: str = "chi2"
 
-    _key: ClassVar[str] = "likelihood"
+    short_name = "likelihood"
+    required_offers = ("equations", "additive")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", check_size(self.size))
@@ -91,13 +91,10 @@ class EmpiricalLikelihood(SizedMethod):
             object.__setattr__(self, "step", check_size(self.step, "step", rules=()))
         check_choice("calibration", self.calibration, ("chi2", "bootstrap"))
 
-    def _objection(self, sample: Sample, statistic: Statistic) -> str | None:
-        kind = type(statistic)
-        if kind.equations is Statistic.equations and kind.additive is Statistic.additive:
-            return f"the {statistic.name} has no estimating equations"
+    def check_support(self, sample: Sample, statistic: Statistic) -> str | None:
         return needs_a_plane(sample.sites)
 
-    def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+    def infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         lengths, warnings = self._lengths(sample, statistic, run)
         try:
             found = self._maximise(Problem(sample, statistic), lengths, warnings, run)
@@ -105,7 +102,9 @@ class EmpiricalLikelihood(SizedMethod):
             return constant_inference(statistic.value(sample), self, sample.n, share=False)
         fit = found.fit
         if fit.misfit == np.inf:
-            raise TooFewSites(f"{cautions.NO_LIKELIHOOD} Use fewer equations, or a smaller size.")
+            raise TooFewSites(
+                f"{diagnostics.NO_LIKELIHOOD} Use fewer equations, or a smaller size."
+            )
         if isinstance(found.calibration, Bootstrap):
             found.calibration.prepare([(which,) for which in range(len(fit.estimate))], run)
         return Inference(
@@ -114,24 +113,15 @@ class EmpiricalLikelihood(SizedMethod):
             fit.covariance,
             ProfileLimits(fit, found.calibration),
             found.method,
-            warnings=found.warnings + cautions.of_fit(fit, sample, statistic),
+            warnings=found.warnings + diagnostics.of_fit(fit, sample, statistic),
         )
-
-    def _test(self, problem: Problem, run: Run) -> Maximum:
-        """The maximum for a test of the equations, at a size that suits them all."""
-        terms = problem.sample.with_values(problem.terms)
-        lengths, warnings = self._lengths(terms, Mean(range(problem.terms.shape[1])), run)
-        found = self._maximise(problem, lengths, warnings, run)
-        if isinstance(found.calibration, Bootstrap):
-            found.calibration.prepare([], run)
-        return found
 
     def _maximise(
         self, problem: Problem, lengths: Array, warnings: tuple[str, ...], run: Run
     ) -> Maximum:
         sample, units = problem.sample, problem.sample.sites.units
         layout = self._layout(sample.sites, lengths)
-        blocks = BlockSums(layout, sample.shares)
+        blocks = EquationSums(layout, sample.shares)
         fit = problem.fit(blocks)
         calibration: Calibration = ChiSquare()
         if self.calibration == "bootstrap":
@@ -143,9 +133,9 @@ class EmpiricalLikelihood(SizedMethod):
             size=units.size(layout.lengths) if is_rule(self.size) else self.size,
             step=units.size(layout.step) if self.step is None else self.step,
         )
-        return Maximum(fit, calibration, method, warnings + cautions.of_blocks(blocks, sample))
+        return Maximum(fit, calibration, method, warnings + diagnostics.of_blocks(blocks, sample))
 
-    def _layout(self, sites: Sites, lengths: Array) -> Layout:
+    def _layout(self, sites: Sites, lengths: Array) -> BlockLayout:
         """The blocks. A size from a rule shrinks to a whole number of steps."""
         step = self.step
         if step is None and isinstance(sites, Lattice) and sites.mask.size > _MOST_CELLS:
@@ -158,7 +148,7 @@ class EmpiricalLikelihood(SizedMethod):
 
     def _means(self, sites: Sites, influence: Array, lengths: Array) -> MeansFit:
         """The likelihood of the statistic's linear approximation, about the ordinary estimate."""
-        blocks = BlockSums(self._layout(sites, lengths), np.full(sites.n, 1 / sites.n))
+        blocks = EquationSums(self._layout(sites, lengths), np.full(sites.n, 1 / sites.n))
         return MeansFit(np.zeros(influence.shape[1]), sites.n * influence, blocks)
 
     def _variance(self, sites: Sites, influence: Array, lengths: Array) -> Array:
@@ -183,3 +173,13 @@ class EmpiricalLikelihood(SizedMethod):
         sizes = np.unique(bounded(sites, np.linspace(top / 3, top, 11)[:, None], largest), axis=0)
         choice = least_volatile(lambda lengths: self._means(sites, influence, lengths), sizes)
         return replace(choice, warnings=pilot.warnings)
+
+
+def maximum_for_test(method: EmpiricalLikelihood, problem: Problem, run: Run) -> Maximum:
+    """The maximum for a test of the equations, at a size that suits them all."""
+    terms = problem.sample.with_values(problem.terms)
+    lengths, warnings = method._lengths(terms, Mean(range(problem.terms.shape[1])), run)
+    found = method._maximise(problem, lengths, warnings, run)
+    if isinstance(found.calibration, Bootstrap):
+        found.calibration.prepare([], run)
+    return found

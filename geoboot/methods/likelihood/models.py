@@ -18,7 +18,7 @@ Slopes = tuple[Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class Scaling:
     """Coordinates in which a problem is well scaled.
 
     The parameters are ``origin + basis @ point``, and the equations are mixed by ``mixing``.
@@ -31,17 +31,17 @@ class Frame:
     def parameters(self, point: Array) -> Array:
         return self.origin + self.basis @ point
 
-    def within(self, inner: "Frame") -> "Frame":
-        """The frame that ``inner``, given in this one's coordinates, amounts to."""
+    def within(self, inner: "Scaling") -> "Scaling":
+        """The scaling that ``inner``, given in this one's coordinates, amounts to."""
         origin = self.parameters(inner.origin)
-        return Frame(origin, self.basis @ inner.basis, inner.mixing @ self.mixing)
+        return Scaling(origin, self.basis @ inner.basis, inner.mixing @ self.mixing)
 
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
-    """Block sums at any point of a frame. The first ``reported`` parameters are the statistic."""
+    """Block sums at any point of a scaling. The first ``reported`` parameters are the statistic."""
 
-    frame: Frame
+    scaling: Scaling
     reported: int
 
     @property
@@ -61,13 +61,13 @@ class Model(ABC):
     def slopes(self, point: Array, multiplier: Array, weights: Array) -> Slopes: ...
 
     @abstractmethod
-    def reframed(self, inner: Frame) -> "Model":
+    def reframed(self, inner: Scaling) -> "Model":
         """The same model in the coordinates of ``inner``."""
 
     def shortfall(self, point: Array, index: Array, null: Array) -> tuple[Array, Array]:
         """``null`` less the statistic at ``index``, (k,), and the statistic's gradient, (k, m)."""
-        basis = self.frame.basis[index]
-        return null - self.frame.origin[index] - basis @ point, basis
+        basis = self.scaling.basis[index]
+        return null - self.scaling.origin[index] - basis @ point, basis
 
     def statistic(self, point: Array) -> tuple[Array, Array]:
         """The whole statistic and its gradient."""
@@ -94,10 +94,10 @@ class LinearModel(Model):
     def slopes(self, point: Array, multiplier: Array, weights: Array) -> Slopes:
         return multiplier @ self.slope, self.slope @ weights
 
-    def reframed(self, inner: Frame) -> Model:
+    def reframed(self, inner: Scaling) -> Model:
         slope = inner.mixing @ np.tensordot(inner.basis.T, self.slope, 1)
         constant = inner.mixing @ self.sums(inner.origin)
-        return LinearModel(self.frame.within(inner), self.reported, constant, slope)
+        return LinearModel(self.scaling.within(inner), self.reported, constant, slope)
 
 
 class CarriesCode:
@@ -135,18 +135,18 @@ class MeansModel(CarriesCode, Model):
             self.mass @ weights
         )
 
-    def reframed(self, inner: Frame) -> Model:
+    def reframed(self, inner: Scaling) -> Model:
         return replace(
             self,
-            frame=self.frame.within(inner),
+            scaling=self.scaling.within(inner),
             constant=inner.mixing @ self.sums(inner.origin),
             shift=inner.mixing @ self.shift @ inner.basis,
         )
 
     def shortfall(self, point: Array, index: Array, null: Array) -> tuple[Array, Array]:
-        means = self.frame.parameters(point)
+        means = self.scaling.parameters(point)
         with np.errstate(all="ignore"):
-            gradient = self.form.project(means, self.frame.basis.T).T
+            gradient = self.form.project(means, self.scaling.basis.T).T
             return null - self.form.finish(means)[index], gradient[index]
 
 
@@ -154,7 +154,7 @@ class MeansModel(CarriesCode, Model):
 class SiteModel(CarriesCode, Model):
     """Any other equations: each point needs a pass over the sites.
 
-    The frame must make a unit step about one standard error, which sets the finite differences.
+    The scaling must make a unit step about one standard error, which sets the finite differences.
     """
 
     function: Callable[[Array, Array], Array]
@@ -168,7 +168,7 @@ class SiteModel(CarriesCode, Model):
 
     def sums(self, point: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self.frame.mixing @ self.summer(self._terms(point))
+            return self.scaling.mixing @ self.summer(self._terms(point))
 
     def slopes(self, point: Array, multiplier: Array, weights: Array) -> Slopes:
         along, total = [], []
@@ -177,15 +177,15 @@ class SiteModel(CarriesCode, Model):
             for step in (1e-3 if self.continuous else 2.0) * 0.03 ** np.arange(6):
                 with np.errstate(all="ignore"):
                     change = self._terms(point + step * axis) - self._terms(point - step * axis)
-                    slope = self.frame.mixing @ self.summer(change) / (2 * step)
+                    slope = self.scaling.mixing @ self.summer(change) / (2 * step)
                 if np.isfinite(slope).all():
                     break
             along.append(multiplier @ slope)
             total.append(slope @ weights)
         return np.array(along), np.array(total)
 
-    def reframed(self, inner: Frame) -> Model:
-        return replace(self, frame=self.frame.within(inner))
+    def reframed(self, inner: Scaling) -> Model:
+        return replace(self, scaling=self.scaling.within(inner))
 
     def _terms(self, point: Array) -> Array:
-        return self.function(self.values, self.frame.parameters(point))
+        return self.function(self.values, self.scaling.parameters(point))

@@ -8,10 +8,10 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.errors import TooFewSites, check_memory
 from geoboot.core.sample import Sample
-from geoboot.methods.likelihood.blocks import BlockSums
-from geoboot.methods.likelihood.fits import ROUNDING, Fit, JointFit, QuantilesFit
+from geoboot.methods.likelihood.blocks import EquationSums
+from geoboot.methods.likelihood.fits import ROUNDING, JointFit, LikelihoodFit, QuantilesFit
 from geoboot.methods.likelihood.means import MeansFit, centred_sums
-from geoboot.methods.likelihood.models import Frame, LinearModel, MeansModel, SiteModel
+from geoboot.methods.likelihood.models import LinearModel, MeansModel, Scaling, SiteModel
 from geoboot.statistics.base import Additive, Equations, Statistic
 from geoboot.statistics.moment_slopes import FAR, Local, whitener
 
@@ -50,7 +50,7 @@ class Problem:
             else terms - self._means
         )
 
-    def fit(self, blocks: BlockSums) -> Fit:
+    def fit(self, blocks: EquationSums) -> LikelihoodFit:
         """The maximised likelihood on these blocks."""
         if isinstance(self.offer, Additive):
             if self.offer.linear:
@@ -72,7 +72,7 @@ class Problem:
         with np.errstate(all="ignore"):
             return Local.at(terms, self.offer.solution, self.sample.shares)
 
-    def _fit_linear(self, equations: Equations, blocks: BlockSums) -> Fit:
+    def _fit_linear(self, equations: Equations, blocks: EquationSums) -> LikelihoodFit:
         solution, width = equations.solution, self.terms.shape[1]
         check_memory(
             32.0 * len(solution) * width * len(blocks.mass),
@@ -88,12 +88,12 @@ class Problem:
         if np.all(self.sample.shares @ np.abs(self.terms) * blocks.mass.max() <= ROUNDING * added):
             raise ExactFit("The equations hold exactly at every site. Check the columns.")
         constant[np.abs(constant).max(axis=1) <= ROUNDING * added] = 0
-        frame = Frame(solution, np.eye(len(solution)), np.eye(width))
-        model = LinearModel(frame, len(self.statistic.labels), constant, slope)
+        scaling = Scaling(solution, np.eye(len(solution)), np.eye(width))
+        model = LinearModel(scaling, len(self.statistic.labels), constant, slope)
         blocks.require(width)
         return JointFit(model, blocks.overlap, len(blocks.mass))
 
-    def _fit_means(self, form: Additive, blocks: BlockSums) -> Fit:
+    def _fit_means(self, form: Additive, blocks: EquationSums) -> LikelihoodFit:
         shift, sums = centred_sums(self.terms, blocks)
         mixing = whitener(sums.T)
         if not len(mixing) or not np.isfinite(form.finish(self._means + shift)).all():
@@ -104,9 +104,9 @@ class Problem:
         # Any weighting of the blocks keeps the means in the space that their sums span.
         constant = mixing @ sums
         basis = sums @ constant.T
-        frame = Frame(self._means + shift, basis, mixing)
+        scaling = Scaling(self._means + shift, basis, mixing)
         labels = len(self.statistic.labels)
-        model = MeansModel(frame, labels, form, constant, mixing @ basis, blocks.mass)
+        model = MeansModel(scaling, labels, form, constant, mixing @ basis, blocks.mass)
         return JointFit(model, blocks.overlap, len(blocks.mass))
 
     def _axes(self) -> Array:
@@ -122,14 +122,14 @@ class Problem:
                 axes[:count, :count] = influence.T @ (influence @ mixing.T)
         return axes
 
-    def _fit_general(self, equations: Equations, blocks: BlockSums) -> Fit:
+    def _fit_general(self, equations: Equations, blocks: EquationSums) -> LikelihoodFit:
         solution, steps, width = equations.solution, self._local.steps, self.terms.shape[1]
         own = np.eye(len(self.statistic.labels), dtype=bool)
         separate = not equations.smooth and np.array_equal(self._local.slopes != 0, own)
         origin = 0 * solution if separate else solution
         basis = np.eye(len(solution)) if separate else self._axes()
         model = SiteModel(
-            Frame(origin, basis, np.eye(width)),
+            Scaling(origin, basis, np.eye(width)),
             len(self.statistic.labels),
             equations.function,
             self.sample.values.copy(),  # The user may change the data and then ask for a level.

@@ -17,7 +17,7 @@ class CheckedLimits(Limits):
     """Limits that carry the whitened residuals, for ``Result.plot``."""
 
     limits: Limits
-    diagnostic: WhitenedResiduals
+    residuals: WhitenedResiduals
 
     def interval(self, level: float) -> tuple[Array, Array]:
         return self.limits.interval(level)

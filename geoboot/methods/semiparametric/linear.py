@@ -24,7 +24,7 @@ class _Term:
     parameters: Array
 
 
-class LinearWorld:
+class LinearBootstrapModel:
     """A regression's errors, or else each parameter's influence values, as fitted fields.
 
     For a mean and for least squares this is the paper's bootstrap exactly; for the rest it is its

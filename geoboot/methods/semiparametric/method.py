@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic, code_of
 from geoboot.core.errors import GeobootError, check_choice
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
@@ -19,17 +20,18 @@ from geoboot.methods.base import Inference, Method, from_covariance
 from geoboot.methods.intervals import INTERVALS, ResampledLimits, bootstrap_inference
 from geoboot.methods.semiparametric import probes
 from geoboot.methods.semiparametric.limits import CheckedLimits
-from geoboot.methods.semiparametric.linear import LinearWorld
-from geoboot.methods.semiparametric.world import World
+from geoboot.methods.semiparametric.linear import LinearBootstrapModel
+from geoboot.methods.semiparametric.model import BootstrapModel
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.rows import RowFunction
 from geoboot.statistics.scales import REAL, Scale
 
 _MOST_DRAWS = 1e10
-_HELD_COLUMNS = (
+_HELD_COLUMNS = Diagnostic(
+    "columns_held_fixed",
     "The function reads columns that hold text or missing values, and the semi-parametric "
     "bootstrap keeps those as they are, so the interval leaves out their variation. Turn them into "
-    "numbers and name them in columns=, or use method='auto'."
+    "numbers and name them in columns=, or use method='auto'.",
 )
 
 
@@ -71,7 +73,10 @@ class SemiParametric(Method):
     smoothness: float | None = None
     anisotropy: bool = False
 
-    _key = "semiparametric"
+    short_name = "semiparametric"
+    draws_resamples = True
+    refits_statistic = True
+    factorises_matrices = True
 
     def __post_init__(self) -> None:
         check_choice("interval", self.interval, INTERVALS)
@@ -92,11 +97,10 @@ class SemiParametric(Method):
         # their sill, and resamples would wander by any amount.
         return replace(recipe, longest=1.0)
 
-    @property
-    def _covariates(self) -> str | None:
+    def trend_formula(self) -> str | None:
         return formula_of(self.trend)
 
-    def _objection(self, sample: Sample, statistic: Statistic) -> str | None:
+    def check_support(self, sample: Sample, statistic: Statistic) -> str | None:
         if not sample.values.shape[1]:
             return "it resamples numbers, and no column here is numeric and complete"
         if self.interval == "studentized" and statistic.influence(sample) is None:
@@ -106,16 +110,16 @@ class SemiParametric(Method):
             )
         return None
 
-    def _resamples(self, sample: Sample, run: Run) -> Iterator[Sample]:
+    def resampled_data(self, sample: Sample, run: Run) -> Iterator[Sample]:
         check_sites(sample.n)
-        world = World(sample, self._recipe(), probes.measured_columns(sample))
+        model = BootstrapModel(sample, self._recipe(), probes.measured_columns(sample))
         return (
             resample
             for numbers in run.batches(sample.values.size, 256)
-            for resample in world.draw(run.generator(numbers.start), len(numbers))
+            for resample in model.draw(run.generator(numbers.start), len(numbers))
         )
 
-    def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+    def infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         check_sites(sample.n)
         if sample.n * run.n_resamples > _MOST_DRAWS:
             raise GeobootError(
@@ -128,7 +132,7 @@ class SemiParametric(Method):
         several = sample.values.shape[1] > 1 and not isinstance(self.model, Covariance)
         if (
             (form is not None and form.linear)
-            or statistic.factors(sample) is not None
+            or "factors" in statistic.offers
             or self.interval == "studentized"
             or (several and statistic.influence(sample) is not None)
         ):
@@ -136,20 +140,23 @@ class SemiParametric(Method):
         return self._from_data(sample, statistic, run)
 
     def _from_sums(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
-        world, estimate = LinearWorld(sample, statistic, self._recipe()), statistic.value(sample)
-        errors, factors = world.resample(run, refit=self.interval == "studentized")
-        covariance = world.covariance()
+        model, estimate = (
+            LinearBootstrapModel(sample, statistic, self._recipe()),
+            statistic.value(sample),
+        )
+        errors, factors = model.resample(run, refit=self.interval == "studentized")
+        covariance = model.covariance()
         inference = bootstrap_inference(
-            self._filled(world) if world.in_data_units else self,
+            self._filled(model) if model.in_data_units else self,
             self.interval,
             estimate,
             estimate + errors,
             covariance=covariance,
             resample_errors=factors * from_covariance(covariance),
-            warnings=_doubts(world.fields, world.in_data_units),
+            warnings=_diagnostics(model.fields, model.in_data_units),
         )
-        inference = replace(inference, bias=0 * estimate if world.in_data_units else None)
-        return _checked(inference, world, statistic.scales(sample), None)
+        inference = replace(inference, bias=0 * estimate if model.in_data_units else None)
+        return _checked(inference, model, statistic.scales(sample), None)
 
     def _from_data(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         estimate, columns = statistic.value(sample), np.arange(sample.values.shape[1])
@@ -157,56 +164,59 @@ class SemiParametric(Method):
         if isinstance(statistic, RowFunction):
             columns = probes.columns_read(statistic, sample, estimate)
             warnings = (_HELD_COLUMNS,) * probes.reads_other_columns(statistic, sample, estimate)
-        world = World(sample, self._recipe(statistic), columns)
+        model = BootstrapModel(sample, self._recipe(statistic), columns)
         drawn = run.resample(
             lambda generator, numbers: statistic.on_resamples(
-                world.draw(generator, len(numbers)), numbers
+                model.draw(generator, len(numbers)), numbers
             ),
             elements_each=sample.values.size,
             most=256,
             python_bound=statistic.python_bound,
         )
-        centre = _truth(world, statistic, drawn[np.isfinite(drawn).all(axis=1)], run)
-        warnings += _doubts(world.fields, True)
+        centre = _truth(model, statistic, drawn[np.isfinite(drawn).all(axis=1)], run)
+        warnings += _diagnostics(model.fields, True)
         inference = bootstrap_inference(
-            self._filled(world), self.interval, estimate, drawn, centre=centre, warnings=warnings
+            self._filled(model), self.interval, estimate, drawn, centre=centre, warnings=warnings
         )
         reflected = centre if self.interval == "basic" else None
         scales = statistic.scales(sample) if self.interval == "basic" else ()
-        return _checked(inference, world, scales, reflected)
+        return _checked(inference, model, scales, reflected)
 
-    def _filled(self, world: World | LinearWorld) -> "SemiParametric":
+    def _filled(self, model: BootstrapModel | LinearBootstrapModel) -> "SemiParametric":
         """The method with the fitted model, if one model is all that was fitted."""
-        if len(world.fields) != 1 or world.stations.repeated:
+        if len(model.fields) != 1 or model.stations.repeated:
             return self
-        return replace(self, model=world.fields[0].covariance, smoothness=None, anisotropy=False)
+        return replace(self, model=model.fields[0].covariance, smoothness=None, anisotropy=False)
 
 
-def _doubts(fitted: Sequence[Field], scale_matters: bool) -> tuple[str, ...]:
+def _diagnostics(fitted: Sequence[Field], scale_matters: bool) -> tuple[str, ...]:
     """The first field's warning of each kind; the others would only repeat it."""
     kinds: dict[str, str] = {}
     for field in fitted:
         for message in field.misfit(scale_matters, len(fitted)) + field.overreach():
-            kinds.setdefault(message[:30], message)
+            kinds.setdefault(code_of(message), message)
     return tuple(kinds.values())
 
 
-def _truth(world: World, statistic: Statistic, drawn: Array, run: Run) -> Array | None:
+def _truth(model: BootstrapModel, statistic: Statistic, drawn: Array, run: Run) -> Array | None:
     """What the statistic estimates in the fitted process. It need not be the data's estimate."""
     if len(drawn) < 2:
         return None
-    if isinstance(statistic, Parameters) and world.fields:
-        model = world.fields[0].covariance
-        if model.model == statistic._recipe.shape.model:
-            return statistic._read(model)
+    if isinstance(statistic, Parameters) and model.fields:
+        fitted = model.fields[0].covariance
+        if fitted.model == statistic._recipe.shape.model:
+            return statistic._read(fitted)
     if statistic.reads_sites:
         return drawn.mean(axis=0)
-    resamples = world.draw(run.generator(2**32 - 1), probes.pooled_count(world.sample.n))
+    resamples = model.draw(run.generator(2**32 - 1), probes.pooled_count(model.sample.n))
     return drawn.mean(axis=0) - probes.pooled_bias(statistic, resamples, drawn.std(axis=0))
 
 
 def _checked(
-    inference: Inference, world: World | LinearWorld, scales: Sequence[Scale], centre: Array | None
+    inference: Inference,
+    model: BootstrapModel | LinearBootstrapModel,
+    scales: Sequence[Scale],
+    centre: Array | None,
 ) -> Inference:
     """Add the diagnostic, and move the errors to the scale on which a parameter is unbounded.
 
@@ -229,7 +239,7 @@ def _checked(
             if np.isfinite(moved).all() and np.isfinite(bounded).all():
                 plausible[place] = bounded
         limits = ResampledLimits(estimate, plausible)
-    if world.fields:
-        pools = tuple(field.pool for field in world.fields)
-        limits = CheckedLimits(limits, WhitenedResiduals(world.stations.fitter.sites, pools))
+    if model.fields:
+        pools = tuple(field.pool for field in model.fields)
+        limits = CheckedLimits(limits, WhitenedResiduals(model.stations.fitter.sites, pools))
     return replace(inference, limits=limits)

@@ -2,23 +2,40 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
-from geoboot.core.sites import Sites
+from geoboot.core.sites import Lattice, Sites, whole_cells
 from geoboot.core.units import Size, is_rule
-from geoboot.methods.base import Method
-from geoboot.methods.sizes.choice import Choice, Curve, bounded, ladder, spacing, steadiest, trace
-from geoboot.methods.sizes.empirical import empirical_length, local_variances
+from geoboot.geometry import regions
+from geoboot.methods.base import Method, Resolution
+from geoboot.methods.sizes.choice import (
+    Choice,
+    Curve,
+    bounded,
+    first_fit,
+    ladder,
+    spacing,
+    steadiest,
+    trace,
+)
 from geoboot.methods.sizes.jackknife import cell_influence
 from geoboot.methods.sizes.plateau import plateau_size, variances_with_edges
-from geoboot.methods.sizes.plugin import plugin_length
+from geoboot.methods.sizes.subregions import local_variances
 from geoboot.statistics.base import Statistic
 
+#: A method with a size reads rasters up to the first count of cells, and sums larger ones into
+#: at most the second.
+SUMMED_ABOVE, MOST_COARSE_CELLS = 2**22, 2**20
+#: The factors of the pilots for the variance and for the bias (Nordman and Lahiri 2004, 8.2).
+PILOTS = (0.5, 0.5)
+#: The empirical rule tries multiples of a subregion's side over this; on a lattice, twice as many.
+_PARTS = 8
 #: Warn when even the largest size is expected to find less than this share of the variance.
 _LEAST_FOUND = 0.6
 #: Warn when blocks inside the region find less than this share of what all blocks would.
@@ -31,6 +48,11 @@ class SizedMethod(Method):
     size: Size
     #: The bias of the variance falls as the size to this power.
     _bias_order: ClassVar[int] = 1
+
+    def _resolution(self, **options: Any) -> Resolution:
+        """For ``raster_resolution``: that of a method with this size."""
+        size = None if is_rule(self.size) else self.size
+        return Resolution(SUMMED_ABOVE, MOST_COARSE_CELLS, size, **options)
 
     @abstractmethod
     def _variance(self, sites: Sites, influence: Array, lengths: Array) -> Array:
@@ -82,9 +104,9 @@ class SizedMethod(Method):
         fill, ndim = self._fill(sites), sites.ndim
         side, reach = plateau_size(sites, influence)
         if rule == "plugin":
-            lengths = bounded(sites, plugin_length(self, sites, influence), largest)
+            lengths = bounded(sites, self._plugin_length(sites, influence), largest)
         elif rule == "empirical":
-            lengths = bounded(sites, empirical_length(self, sites, influence), largest)
+            lengths = bounded(sites, self._empirical_length(sites, influence), largest)
         elif rule == "volatility":
             curve = self._curve(sites, influence)
             lengths = steadiest(curve, 1.99 * spacing(sites) / fill ** (1 / ndim))
@@ -96,11 +118,64 @@ class SizedMethod(Method):
         longest = largest.max() * fill ** (1 / ndim)
         if max(1 - reach / longest, 0) ** ndim < _LEAST_FOUND:
             warnings = (
-                "The dependence, or a trend, reaches further than the largest size that the region "
-                f"allows, {sites.units.describe(largest)}, so the interval is too narrow. Model "
-                "the trend, or use method='auto'.",
+                Diagnostic(
+                    "long_range_dependence",
+                    "The dependence, or a trend, reaches further than the largest size that the "
+                    f"region allows, {sites.units.describe(largest)}, so the interval is too "
+                    "narrow. Model the trend, or use method='auto'.",
+                ),
             )
         return Choice(lengths, rule, curve, warnings)
+
+    def _plugin_length(
+        self, sites: Sites, influence: Array, pilots: tuple[float, float] = PILOTS
+    ) -> float:
+        """The two-pilot plug-in rule: Nordman and Lahiri's (2004) Theorem 5.1, as in section 7."""
+        ndim, order = sites.ndim, self._bias_order
+        level, slope = (
+            factor * spacing(sites) * sites.n ** (1 / (ndim + 2 * order + extra))
+            for factor, extra in zip(pilots, (0, 2), strict=True)
+        )
+
+        def at(lengths: Array) -> Array:
+            return self._variance(sites, influence, lengths)
+
+        short, far = first_fit(lambda lengths: at(2 * lengths), sites, np.full(ndim, slope))
+        _, near = first_fit(at, sites, short)
+        _, variance = first_fit(at, sites, np.full(ndim, level))
+        bias = (far - near) * short.prod() ** (order / ndim) / (1 - 0.5**order)
+        relative = np.divide(bias, variance, out=np.zeros_like(bias), where=variance > 0)
+        balance = order * np.mean(relative**2) * regions.volume(sites) / (ndim * self._noise(sites))
+        return float(balance ** (1 / (ndim + 2 * order)))
+
+    def _empirical_length(
+        self, sites: Sites, influence: Array, subregion: Array | None = None
+    ) -> float:
+        """The size that, within subregions, best matches the whole region, scaled up.
+
+        This is the rule of Hall, Horowitz and Jing (1995) and Hall and Jing (1996), in the spatial
+        form of Nordman and Lahiri (2004, section 7).
+        """
+        if subregion is None:
+            # The paper's smaller subregions, unless the dependence reaches beyond them.
+            least = 1.25 * spacing(sites) * sites.n ** (1 / (sites.ndim + 2))
+            side = max(least, plateau_size(sites, influence)[0])
+            subregion = bounded(sites, side, self._largest(sites))
+        subregion = whole_cells(sites, subregion)
+        target = self._variance(sites, influence, subregion)
+        parts = _PARTS * (2 if isinstance(sites, Lattice) else 1)
+        sides = subregion.max() * np.arange(1, parts)[:, None] / parts
+        sizes = np.unique(whole_cells(sites, np.minimum(sides, subregion)), axis=0)
+        sizes = sizes[np.any(sizes < subregion, axis=1)]
+        errors = []
+        for local in self._local_variances(sites, influence, subregion, sizes):
+            relative = np.divide(local, target, out=np.ones_like(local), where=target > 0)
+            errors.append(np.mean((relative - 1) ** 2) if len(local) else np.inf)
+        if np.isinf(errors).all():
+            return float(subregion.max())
+        growth = regions.volume(sites) / (subregion.prod() * self._fill(sites))
+        best = sizes[np.argmin(np.round(errors, 9))].max()
+        return float(best * growth ** (1 / (sites.ndim + 2 * self._bias_order)))
 
     def _edge_warnings(
         self, sites: Sites, influence: Array, lengths: Array, variances: Array
@@ -111,9 +186,12 @@ class SizedMethod(Method):
         if not np.any(missed := variances < _LEAST_INSIDE * whole):
             return ()
         return (
-            "Much of the variation lies near the region's edge, which few blocks reach: they find "
-            f"only {np.min(variances[missed] / whole[missed]):.0%} of the variance, so the "
-            "interval is too narrow. Use method='auto' or method='wild'.",
+            Diagnostic(
+                "edge_variation",
+                "Much of the variation lies near the region's edge, which few blocks reach: they "
+                f"find only {np.min(variances[missed] / whole[missed]):.0%} of the variance, so "
+                "the interval is too narrow. Use method='auto' or method='wild'.",
+            ),
         )
 
     def _edge_warnings_of_function(
@@ -141,4 +219,4 @@ class SizedMethod(Method):
         self, sites: Sites, influence: Array, subregion: Array, sizes: Array
     ) -> list[Array]:
         """For each of (m, d) sizes, (k, p): the variance as each of k subregions estimates it."""
-        return local_variances(self, sites, influence, subregion, sizes)
+        return local_variances(self._variance, sites, influence, subregion, sizes)

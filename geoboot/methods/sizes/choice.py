@@ -96,3 +96,8 @@ def steadiest(curve: Curve, least: float) -> Array:
     logs = np.log(np.maximum(curve.variances[first:], 1e-300))
     threes = np.lib.stride_tricks.sliding_window_view(logs, 3, axis=0)
     return curve.sizes[first + 1 + np.argmin(threes.std(axis=-1).mean(axis=1))]
+
+
+def is_size(sizes: Array, lengths: Array) -> Array:
+    """(m,): which of (m, d) sizes are these lengths, but for rounding."""
+    return np.abs(sizes / lengths - 1).max(axis=1) < 1e-9

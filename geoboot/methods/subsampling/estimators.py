@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import TooFewSites
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
-from geoboot.methods.subsampling.layout import Layout, fits, template_sums
+from geoboot.methods.subsampling.layout import Subsamples, fits, template_sums
 from geoboot.statistics.base import Additive, Statistic
 
 #: A statistic that is not a mean needs this many sites in a typical subsample.
@@ -30,19 +31,18 @@ def _smooth_form(sample: Sample, statistic: Statistic) -> Additive | None:
     subsample, so the fits would scatter far more than the whole region's does.
     """
     form = statistic.additive(sample)
-    if form is None or form.linear or statistic.factors(sample) is not None:
+    if form is None or form.linear or "factors" in statistic.offers:
         return None
     return form
 
 
 def is_linear(sample: Sample, statistic: Statistic) -> bool:
     """Whether the subsamples only sum influence values, so that any number of sites will do."""
-    offered = type(statistic).influence is not Statistic.influence
-    return offered and _smooth_form(sample, statistic) is None
+    return "influence" in statistic.offers and _smooth_form(sample, statistic) is None
 
 
 def covariance(
-    layout: Layout, sample: Sample, statistic: Statistic, influence: Array | None, run: Run
+    layout: Subsamples, sample: Sample, statistic: Statistic, influence: Array | None, run: Run
 ) -> tuple[Array, tuple[str, ...]]:
     """The (p, p) covariance, by the cheapest way that the statistic offers, and any warnings."""
     counts, form = layout.sites_each, _smooth_form(sample, statistic)
@@ -57,14 +57,19 @@ def covariance(
     typical = np.sum(counts**2) / counts.sum()
     if not linear and typical < _TOO_FEW_SITES:
         warnings += (
-            f"A subsample holds about {typical:.2g} site(s), too few to stand for the "
-            f"{statistic.name} of the whole region. Give a larger size, or size='auto'.",
+            Diagnostic(
+                "small_subsamples",
+                f"A subsample holds about {typical:.2g} site(s), too few to stand for the "
+                f"{statistic.name} of the whole region. Give a larger size, or size='auto'.",
+            ),
         )
     deviations = scaled(sums, counts, sample.n)
     return deviations.T @ deviations, warnings
 
 
-def _smooth_sums(layout: Layout, sample: Sample, form: Additive) -> tuple[Array, tuple[str, ...]]:
+def _smooth_sums(
+    layout: Subsamples, sample: Sample, form: Additive
+) -> tuple[Array, tuple[str, ...]]:
     """Each subsample's share of the weight times its statistic's distance from the estimate."""
     terms = form.terms(sample.values)
     means, shares = sample.shares @ terms, sample.shares[:, None]
@@ -81,13 +86,16 @@ def _smooth_sums(layout: Layout, sample: Sample, form: Additive) -> tuple[Array,
     if share <= _MOST_UNDEFINED:
         return errors, ()
     return errors, (
-        f"The statistic was undefined in {share:.0%} of the subsamples, where its linear "
-        "approximation was used. Give a larger size, or use method='auto'.",
+        Diagnostic(
+            "failed_resamples",
+            f"The statistic was undefined in {share:.0%} of the subsamples, where its linear "
+            "approximation was used. Give a larger size, or use method='auto'.",
+        ),
     )
 
 
 def _evaluated_sums(
-    layout: Layout, sample: Sample, statistic: Statistic, run: Run
+    layout: Subsamples, sample: Sample, statistic: Statistic, run: Run
 ) -> tuple[Array, Array, tuple[str, ...]]:
     """The same from calls of the statistic, on at most ``n_resamples`` subsamples, with counts."""
     estimate, numbers = statistic.value(sample), np.arange(layout.count)
@@ -111,11 +119,15 @@ def _evaluated_sums(
     fix = "Give a larger size, or use method='auto'."
     if usable.sum() < 2:
         raise TooFewSites(f"{failed}. {fix}")
-    warnings = () if usable.all() else (f"{failed}, which were left out. {fix}",)
+    warnings = (
+        ()
+        if usable.all()
+        else (Diagnostic("failed_resamples", f"{failed}, which were left out. {fix}"),)
+    )
     return sums[usable], counts[usable], warnings
 
 
-def nested_variances(outer: Layout, inner: Layout, influence: Array) -> Array:
+def nested_variances(outer: Subsamples, inner: Subsamples, influence: Array) -> Array:
     """(k, p): the variance from the inner subsamples that lie within each outer one.
 
     Both layouts overlap, on one lattice. Outer subsamples with fewer than two are left out.

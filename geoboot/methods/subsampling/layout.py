@@ -20,7 +20,7 @@ _BINS = 2**15, 2**19
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Subsamples:
     """The translates of a template that lie inside the region and hold a site.
 
     Attributes
@@ -133,7 +133,7 @@ def _point_grid(points: Points, lengths: Array) -> tuple[Array, Array, Array]:
     return bins, inside, np.full(points.ndim, fineness)
 
 
-def lay_out(sites: Sites, lengths: Array, shape: Any, overlap: bool) -> Layout:
+def lay_out(sites: Sites, lengths: Array, shape: Any, overlap: bool) -> Subsamples:
     """The subsamples of one size (Nordman and Lahiri 2004, section 2.2). There may be none."""
     # A size far beyond the region holds no more subsamples than one just beyond it.
     lengths = np.minimum(lengths, 4 * regions.sides(sites))
@@ -142,13 +142,15 @@ def lay_out(sites: Sites, lengths: Array, shape: Any, overlap: bool) -> Layout:
     )
     bins, inside, counts = grid
     if np.any(counts > inside.shape) and shape in SHAPES:
-        return Layout(bins, inside.shape, np.ones((1,) * sites.ndim, bool), np.zeros_like(inside))
+        return Subsamples(
+            bins, inside.shape, np.ones((1,) * sites.ndim, bool), np.zeros_like(inside)
+        )
     mask = template(shape, sites, counts)
     if np.any(np.greater(mask.shape, inside.shape)):
-        return Layout(bins, inside.shape, mask, np.zeros_like(inside))
+        return Subsamples(bins, inside.shape, mask, np.zeros_like(inside))
     held = np.bincount(bins, minlength=inside.size).reshape(inside.shape) > 0
     corners = fits(inside, mask) & ~fits(~held, mask)
     if overlap:
-        return Layout(bins, inside.shape, mask, corners)
+        return Subsamples(bins, inside.shape, mask, corners)
     spread = min(1.0, np.count_nonzero(mask) / counts.prod())
-    return Layout(bins, inside.shape, mask, _tiles(corners, counts), spread)
+    return Subsamples(bins, inside.shape, mask, _tiles(corners, counts), spread)

@@ -1,22 +1,23 @@
 """The public method: its options, its size, and its inference."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import TooFewSites, check_choice
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Lattice, Sites
 from geoboot.core.units import Size, check_size, is_rule
 from geoboot.geometry.shapes import check_polygon, mask_k0
-from geoboot.methods.base import Inference, Method, from_covariance, needs_a_plane
-from geoboot.methods.intervals import NormalLimits
+from geoboot.methods.base import Inference, Method, Resolution, needs_a_plane
+from geoboot.methods.intervals import normal_inference
 from geoboot.methods.sizes import Choice, SizedMethod
 from geoboot.methods.subsampling import estimators, room
-from geoboot.methods.subsampling.layout import Layout, lay_out
+from geoboot.methods.subsampling.layout import Subsamples, lay_out
 from geoboot.methods.subsampling.templates import SHAPES, template
 from geoboot.statistics.base import Statistic
 
@@ -60,8 +61,7 @@ class Subsampling(SizedMethod):
     overlap: bool = True
     shape: Any = "region"
 
-    _key: ClassVar[str] = "subsample"
-    _takes_sums: ClassVar[bool] = True
+    short_name = "subsample"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", check_size(self.size))
@@ -71,12 +71,15 @@ class Subsampling(SizedMethod):
         else:
             object.__setattr__(self, "shape", check_polygon(self.shape))
 
-    def _objection(self, sample: Sample, statistic: Statistic) -> str | None:
+    def check_support(self, sample: Sample, statistic: Statistic) -> str | None:
         if sample.sites.ndim == 1 and not isinstance(self.shape, str):
             return "the sites lie along one axis, where a polygon cannot be the template"
         return needs_a_plane(sample.sites)
 
-    def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+    def raster_resolution(self) -> Resolution:
+        return self._resolution(shaped=True)
+
+    def infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         sites, estimate = sample.sites, statistic.value(sample)
         lengths, warnings = self._lengths(sample, statistic, run)
         method: Method = self
@@ -86,25 +89,32 @@ class Subsampling(SizedMethod):
             room.check_cells(sites, lengths)
         layout = self._fitting(sites, lengths)
         if not room.is_enough(layout):
-            warnings += (f"{room.shortage(layout, sites, lengths)} {self._advice(sites)}",)
+            warnings += (
+                Diagnostic(
+                    "too_few_blocks",
+                    f"{room.shortage(layout, sites, lengths)} {self._advice(sites)}",
+                ),
+            )
         if self.shape == "region" and self._fill(sites) < _LEAST_FILL:
             warnings += (
-                f"The region fills only {self._fill(sites):.0%} of its bounding box, so small "
-                "copies of it are mostly edge and the interval is too narrow. Use shape='square'.",
+                Diagnostic(
+                    "thin_template",
+                    f"The region fills only {self._fill(sites):.0%} of its bounding box, so small "
+                    "copies of it are mostly edge and the interval is too narrow. Use "
+                    "shape='square'.",
+                ),
             )
         influence = statistic.influence(sample)
-        covariance, doubts = estimators.covariance(layout, sample, statistic, influence, run)
+        covariance, found = estimators.covariance(layout, sample, statistic, influence, run)
         variances = np.diag(covariance)
         if influence is None:
-            doubts += self._edge_warnings_of_function(sample, statistic, run, lengths, variances)
+            found += self._edge_warnings_of_function(sample, statistic, run, lengths, variances)
         else:
-            doubts += self._edge_warnings(sites, influence, lengths, variances)
-        limits = NormalLimits(estimate, covariance)
-        errors = from_covariance(covariance)
-        return Inference(estimate, errors, covariance, limits, method, warnings=warnings + doubts)
+            found += self._edge_warnings(sites, influence, lengths, variances)
+        return normal_inference(method, estimate, covariance, warnings + found)
 
-    def _layout(self, sites: Sites, lengths: Array) -> Layout:
-        def make() -> Layout:
+    def _layout(self, sites: Sites, lengths: Array) -> Subsamples:
+        def make() -> Subsamples:
             return lay_out(sites, lengths, self.shape, self.overlap)
 
         # A lattice has few sizes, and slices that share it ask for the same ones.
@@ -112,7 +122,7 @@ class Subsampling(SizedMethod):
             return sites.shared(("subsamples", self.shape, self.overlap, *lengths), make)
         return make()
 
-    def _fitting(self, sites: Sites, lengths: Array) -> Layout:
+    def _fitting(self, sites: Sites, lengths: Array) -> Subsamples:
         layout = self._layout(sites, lengths)
         if layout.count < 2 or layout.sites_each.min() == sites.n:
             raise TooFewSites(

@@ -9,7 +9,7 @@ from geoboot.core.errors import GeobootError, TooFewSites
 from geoboot.core.sites import Lattice, Sites, whole_cells
 from geoboot.geometry import regions
 from geoboot.methods.sizes.choice import TOO_THIN
-from geoboot.methods.subsampling.layout import Layout
+from geoboot.methods.subsampling.layout import Subsamples
 
 #: The sites in use must fill this many subsamples, or the variance is too low and too noisy.
 FEWEST_SUBSAMPLES = 6
@@ -20,12 +20,12 @@ _RATIO = 2 ** (1 / 6)
 _MOST_TILES = 2**16
 
 
-def _worth(layout: Layout) -> float:
+def _worth(layout: Subsamples) -> float:
     """How many disjoint subsamples the sites in use would fill."""
     return layout.sites_used * layout.sites_each.sum() / np.sum(layout.sites_each**2)
 
 
-def is_enough(layout: Layout) -> bool:
+def is_enough(layout: Subsamples) -> bool:
     """Whether there are enough subsamples, over enough of the region."""
     return (
         layout.count >= FEWEST_SUBSAMPLES
@@ -34,7 +34,7 @@ def is_enough(layout: Layout) -> bool:
     )
 
 
-def shortage(layout: Layout, sites: Sites, lengths: Array) -> str:
+def shortage(layout: Subsamples, sites: Sites, lengths: Array) -> str:
     """Why a layout is not enough."""
     size, worth = sites.units.describe(lengths), min(_worth(layout), layout.count)
     if worth >= FEWEST_SUBSAMPLES:
@@ -57,7 +57,7 @@ def check_cells(sites: Sites, lengths: Array) -> None:
         )
 
 
-def largest(sites: Sites, fill: float, layout_at: Callable[[Array], Layout]) -> Array:
+def largest(sites: Sites, fill: float, layout_at: Callable[[Array], Subsamples]) -> Array:
     """(d,): the largest lengths that leave enough subsamples. Along a strip they are longer."""
     sides, fit = regions.sides(sites), regions.largest_fit(sites)
     spans = isinstance(sites, Lattice) and np.any(fit >= sides * (1 - 1e-6))

@@ -99,6 +99,9 @@ def studentized_sums(
     # How each site's influence values fall as the parameters rise: (sites, p, p), summing to I.
     if factors is None:
         slopes = np.bincount(pool, sample.shares)[:, None, None] * np.eye(p)
+    elif factors.moments is not None:
+        moments = factors.moments(sample.shares, pool, sites.n)
+        slopes = np.linalg.solve(moments.sum(axis=0), moments).swapaxes(1, 2)
     else:
         design = sample.values[:, 1:]
         rows = [group_sums(pool, each[:, None] * design, sites.n) for each in factors.loadings.T]

@@ -2,17 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import check_choice
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Sites
 from geoboot.core.units import Size, check_size, is_rule
-from geoboot.methods.base import Inference
+from geoboot.methods.base import Inference, Resolution
 from geoboot.methods.intervals import INTERVALS, bootstrap_inference
 from geoboot.methods.sizes import Choice, SizedMethod
 from geoboot.methods.wild import draws
@@ -24,9 +24,10 @@ from geoboot.statistics.base import Statistic
 
 #: Where the best size is estimated to miss more of the variance, 95% intervals cover under 85%.
 _MOST_SHORTFALL = 1 / 3
-_TOO_FAR = (
+_TOO_FAR = Diagnostic(
+    "long_range_dependence",
     "The dependence, or a trend, reaches further than any size that the region allows, so the "
-    "interval is too narrow. Model the trend, or use method='auto'."
+    "interval is too narrow. Model the trend, or use method='auto'.",
 )
 
 
@@ -66,8 +67,9 @@ class WildBootstrap(SizedMethod):
     multipliers: str = "normal"
     interval: str = "basic"
 
-    _key: ClassVar[str] = "wild"
-    _takes_sums: ClassVar[bool] = True
+    short_name = "wild"
+    required_offers = ("influence",)
+    draws_resamples = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", check_size(self.size))
@@ -83,12 +85,10 @@ class WildBootstrap(SizedMethod):
     def _bias_order(self) -> int:  # type: ignore[override]
         return self._kernel.order
 
-    def _objection(self, sample: Sample, statistic: Statistic) -> str | None:
-        if not _offers(statistic, "influence"):
-            return f"the {statistic.name} has no influence values for the multipliers to act on"
-        return None
+    def raster_resolution(self) -> Resolution:
+        return self._resolution(tiled=False, shaped=True)
 
-    def _infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
+    def infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         estimate, influence = statistic.value(sample), statistic.influence(sample)
         assert influence is not None
         method, warnings = self._sized(sample, influence)
@@ -107,7 +107,7 @@ class WildBootstrap(SizedMethod):
             )
             resamples = estimate + sums
         # A regression keeps its covariates, so that only its residuals are multiplied.
-        elif not _offers(statistic, "factors"):
+        elif "factors" not in statistic.offers:
             resamples = draws.through_means(sample, statistic, lengths, kernel, run)
         if resamples is None:
             resamples = estimate + draws.sums(sample, influence, lengths, kernel, run, covariance)
@@ -121,7 +121,7 @@ class WildBootstrap(SizedMethod):
             warnings=warnings,
         )
 
-    def _resamples(self, sample: Sample, run: Run) -> Iterator[Sample]:
+    def resampled_data(self, sample: Sample, run: Run) -> Iterator[Sample]:
         """Each column's mean plus its deviations times the multipliers (Shao 2010, equation 1)."""
         means = sample.shares @ sample.values
         deviations = sample.values - means
@@ -171,13 +171,9 @@ class WildBootstrap(SizedMethod):
             if self._variance(sites, sample.shares[:, None], smaller) <= 1 / FEWEST_PATCHES:
                 fix = f"Use size={sites.units.describe(smaller)} or less."
                 break
-        return (
+        return Diagnostic(
+            "too_few_blocks",
             f"size={sites.units.describe(lengths)} leaves too few independent blocks of "
             f"multipliers: about {np.floor(10 / overlap) / 10:g}, where {FEWEST_PATCHES} are "
-            f"needed. The interval is too narrow. {fix}"
+            f"needed. The interval is too narrow. {fix}",
         )
-
-
-def _offers(statistic: Statistic, offer: str) -> bool:
-    """Whether a statistic makes an offer, without the cost of taking it."""
-    return getattr(type(statistic), offer) is not getattr(Statistic, offer)

@@ -1,6 +1,6 @@
 """The closed-form covariance of sums of values times multipliers."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -60,14 +60,12 @@ def _pair_sum(
 
 def kernel_matrix(sites: Sites, lengths: Array, kernel: Kernel) -> Array:
     """(n, n), for few sites. The latest is kept for the other slices on these sites."""
-    key = (kernel, tuple(lengths))
-    latest: list[Any] = sites.shared("wild kernel matrix", lambda: [(None, None)])
-    known, matrix = latest[0]
-    if known != key:
+
+    def make() -> Array:
         positions = scaled_positions(sites, lengths)
-        matrix = kernel.between(positions, positions)
-        latest[0] = key, matrix
-    return matrix
+        return kernel.between(positions, positions)
+
+    return sites.recent("wild kernel matrix", (kernel, *lengths), make, most=1)
 
 
 def _banded_sum(positions: Array, values: Array, kernel: Kernel, product: Product) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.sample import Sample
 
 #: A moment matrix in the basis is singular if its eigenvalues span more than this.
@@ -39,6 +40,24 @@ def listed(labels: Sequence[Hashable], chosen: Array) -> str:
     """The chosen terms, for a message."""
     names = [repr(str(labels[j])) for j in np.flatnonzero(chosen).tolist()]
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def fitted_exactly(
+    design: Array, shares: Array, to_coefficients: Array, labels: Sequence[Hashable]
+) -> tuple[str, ...]:
+    """A warning for sites whose leverage is one. ``design`` (m, p) is in an orthonormal basis."""
+    alone = np.einsum("ij,ij->i", design, design) * shares > 1 - 1e-6
+    if not alone.any():
+        return ()
+    # The share of each coefficient's variance that comes from those sites.
+    effects = design[alone] @ to_coefficients.T
+    due = shares[alone] @ effects**2 / np.sum(to_coefficients**2, axis=1)
+    message = (
+        f"{np.count_nonzero(alone)} site(s) are fitted exactly whatever their response, as in "
+        "a category with one site. Their error cannot be seen, so the intervals of "
+        f"{listed(labels, due >= min(0.05, due.max()))} are too narrow. Merge rare categories."
+    )
+    return (Diagnostic("sites_fitted_exactly", message),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +142,7 @@ class Basis:
             np.matmul(_shifted(design[rows], self.pivot, self.shift), self.rotation, rotated[rows])
         return rotated
 
-    def objection(self, labels: Sequence[Hashable]) -> str | None:
+    def why_unidentified(self, labels: Sequence[Hashable]) -> str | None:
         """Why the coefficients are not identified, if they are not."""
         if self.constant.any():
             return (

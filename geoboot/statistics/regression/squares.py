@@ -1,15 +1,16 @@
 """Least squares, and its form as a function of means."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, group_sums
 from geoboot.core.errors import check_memory
 from geoboot.core.sample import Sample
-from geoboot.statistics.base import Additive, Equations, Factors
+from geoboot.statistics.base import Additive, Equations, Factors, Totals
 from geoboot.statistics.forms import column_means
-from geoboot.statistics.regression.basis import Basis, chunks, moments, solve
+from geoboot.statistics.regression.basis import Basis, chunks, fitted_exactly, moments, solve
 from geoboot.statistics.regression.fit import Fit
 
 
@@ -77,22 +78,26 @@ class LeastSquares(Fit):
         excess = (weights * self.residuals) @ self.design - target
         return self.solution + solve(moments(self.design, weights), excess[:, None])[:, 0]
 
-    def additive(self) -> Additive:
-        return NormalEquations(self.plane, self.spread or 1.0)
-
 
 class NormalEquations(Additive):
-    """The terms are design times residual, then the upper triangle of design times design."""
+    """Least squares as a function of means, about a first fit, ``plane``.
 
-    def __init__(self, plane: Plane, spread: float) -> None:
-        self._plane, self._spread = plane, spread
+    The terms are design times residual, then the upper triangle of design times design. With an
+    intercept, those imply the means of the design and of the residual; without, these come last.
+    """
+
+    def __init__(self, plane: Plane, spread: float, labels: Sequence[Hashable]) -> None:
+        self._plane, self._spread, self._labels = plane, spread, labels
         self._p = len(plane.solution)
         self._rows, self._columns = np.triu_indices(self._p)
+        self._products = self._p + len(self._rows)
+        self._has_intercept = bool(plane.basis.unit.any())
         self._start = plane.coefficients
         self._matrix = plane.basis.to_coefficients * spread
 
     def terms(self, values: Array) -> Array:
-        n, p, q = len(values), self._p, self._p + len(self._rows)
+        n, p = len(values), self._p
+        q = self._products + (0 if self._has_intercept else p + 1)
         check_memory(
             8.0 * n * q,
             f"The {q:,} products of {p} regression terms at {n:,} sites",
@@ -106,6 +111,8 @@ class NormalEquations(Additive):
             for j, first in enumerate(p + np.flatnonzero(self._rows == self._columns)):
                 np.multiply(design[j], design[j:], out=terms[first : first + p - j, rows])
                 terms[first, rows] -= 1
+            if not self._has_intercept:
+                terms[self._products :, rows] = np.vstack([design, residuals / self._spread])
         return terms.T
 
     def finish(self, means: Array) -> Array:
@@ -121,15 +128,54 @@ class NormalEquations(Additive):
         p, step = self._p, self._step(means)
         scores = np.zeros((*means.shape[:-1], p, means.shape[-1]))
         scores[..., :p] = np.eye(p)
-        pairs = np.arange(p, means.shape[-1])
+        pairs = np.arange(p, self._products)
         scores[..., self._rows, pairs] = -step[..., self._columns]
         scores[..., self._columns, pairs] = -step[..., self._rows]
         return self._matrix @ solve(self._square(means) + np.eye(p), scores)
 
+    def factors(self, summed: Sample) -> Factors:
+        p, terms, shares = self._p, summed.values, summed.shares
+        means = shares @ terms
+        step, to_coefficients = self._step(means), self._plane.basis.to_coefficients
+        to_effects = solve(self._square(means) + np.eye(p), to_coefficients.T)
+        scores = terms[:, :p] - self._gram_times(terms, step)
+        if self._has_intercept:
+            constant = self._plane.basis.from_coefficients(self._plane.basis.unit)
+            design, residuals = self._gram_times(terms, constant), scores @ constant
+        else:
+            design = terms[:, self._products : -1]
+            residuals = terms[:, -1] - design @ step
+        within = (scores - design * residuals[:, None]) @ to_effects
+
+        def moments(weights: Array, groups: Array, count: int) -> Array:
+            grams = self._square(group_sums(groups, terms * weights[:, None], count))
+            grams += np.bincount(groups, weights, count)[:, None, None] * np.eye(p)
+            return to_effects.T @ grams @ to_effects
+
+        return Factors(
+            design @ to_effects * shares[:, None],
+            residuals * self._spread,
+            within * (shares * self._spread)[:, None],
+            moments,
+        )
+
+    def warnings(self, totals: Totals) -> tuple[str, ...]:
+        basis = self._plane.basis
+        root = np.linalg.inv(np.linalg.cholesky(self._square(totals.means) + np.eye(self._p))).T
+        design = basis.apply(totals.rows[:, 1:]) @ root
+        return fitted_exactly(design, totals.shares, basis.to_coefficients @ root, self._labels)
+
+    def _gram_times(self, terms: Array, vector: Array) -> Array:
+        """(n, p): each row's mean of design times design, applied to a vector."""
+        pairs, matrix = np.arange(len(self._rows)), np.zeros((len(self._rows), self._p))
+        matrix[pairs, self._rows] = vector[self._columns]
+        matrix[pairs, self._columns] = vector[self._rows]
+        return terms[:, self._p : self._products] @ matrix + vector
+
     def _square(self, means: Array) -> Array:
         square = np.empty((*means.shape[:-1], self._p, self._p))
-        square[..., self._rows, self._columns] = means[..., self._p :]
-        square[..., self._columns, self._rows] = means[..., self._p :]
+        square[..., self._rows, self._columns] = means[..., self._p : self._products]
+        square[..., self._columns, self._rows] = means[..., self._p : self._products]
         return square
 
     def _step(self, means: Array) -> Array:

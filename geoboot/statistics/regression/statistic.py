@@ -3,18 +3,16 @@
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
-import numpy as np
-
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, NoSolution, check_arguments, check_choice
 from geoboot.core.sample import Sample
-from geoboot.statistics.base import Additive, Equations, Factors, Statistic, independent_error
-from geoboot.statistics.regression.basis import Basis, listed
+from geoboot.statistics.base import Additive, Equations, Factors, Statistic
+from geoboot.statistics.regression.basis import Basis, fitted_exactly
 from geoboot.statistics.regression.families import FAMILIES, Generalised
 from geoboot.statistics.regression.fit import Fit
 from geoboot.statistics.regression.losses import LOSSES, Loss
 from geoboot.statistics.regression.robust import Robust
-from geoboot.statistics.regression.squares import LeastSquares
+from geoboot.statistics.regression.squares import LeastSquares, NormalEquations
 
 #: With more terms than this, summing all their products costs more than fitting again.
 MOST_ADDITIVE_TERMS = 40
@@ -47,19 +45,22 @@ class Regression(Statistic):
         self._loss = Loss.of(loss) if callable(loss) else LOSSES.get(loss)
         kind = "robust" if callable(loss) else loss if self._loss else family
         self.name = _NAMES[kind]
+        self.summable = kind == "gaussian" and len(self.labels) <= MOST_ADDITIVE_TERMS
+        if not self.summable:
+            self.offers = self.offers - {"additive"}
 
     def value(self, sample: Sample) -> Array:
         return self._fit(sample).coefficients.copy()
 
     def additive(self, sample: Sample) -> Additive | None:
-        if self._loss or self.family != "gaussian" or len(self.labels) > MOST_ADDITIVE_TERMS:
+        if not self.summable:
             return None
         try:
             fit = self._fit(sample)
         except NoSolution:  # These rows may be a part of the data that misses a rare category.
             fit = LeastSquares(sample, Basis.of(sample))
         assert isinstance(fit, LeastSquares)
-        return fit.additive()
+        return NormalEquations(fit.plane, fit.spread or 1.0, self.labels)
 
     def influence(self, sample: Sample) -> Array:
         return self._fit(sample).influence()
@@ -73,24 +74,9 @@ class Regression(Statistic):
     def centred(self, sample: Sample, expected: Array) -> Callable[[Array], Array]:
         return self._fit(sample).centred(expected)
 
-    def ordinary_error(self, sample: Sample, influence: Array) -> Array:
-        """The heteroskedasticity-robust standard error known as HC1."""
-        return independent_error(influence, len(self.labels))
-
     def warnings(self, sample: Sample) -> tuple[str, ...]:
         fit = self._fit(sample)
-        alone = np.einsum("ij,ij->i", fit.design, fit.design) * sample.shares > 1 - 1e-6
-        if not alone.any():
-            return ()
-        # The share of each coefficient's variance that comes from those sites.
-        matrix = fit.basis.to_coefficients
-        due = sample.shares[alone] @ (fit.design[alone] @ matrix.T) ** 2 / np.sum(matrix**2, axis=1)
-        return (
-            f"{np.count_nonzero(alone)} site(s) are fitted exactly whatever their response, as in "
-            "a category with one site. Their error cannot be seen, so the intervals of "
-            f"{listed(self.labels, due >= min(0.05, due.max()))} are too narrow. Merge rare "
-            "categories.",
-        )
+        return fitted_exactly(fit.design, sample.shares, fit.basis.to_coefficients, self.labels)
 
     def _fit(self, sample: Sample) -> Fit:
         return self._once(sample, self._solve)
@@ -102,8 +88,8 @@ class Regression(Statistic):
                 "terms, or merge categories."
             )
         basis = Basis.of(sample)
-        if objection := basis.objection(self.labels):
-            raise NoSolution(objection)
+        if reason := basis.why_unidentified(self.labels):
+            raise NoSolution(reason)
         if self.family != "gaussian":
             return Generalised(sample, basis, FAMILIES[self.family], self.labels)
         fit = LeastSquares(sample, basis)

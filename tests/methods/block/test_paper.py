@@ -106,7 +106,7 @@ def test_least_squares_solves_equation_5_11(resampled):
         return np.linalg.solve(design.T * count @ design, count * y @ design - centring)
 
     data = sample.with_values(np.column_stack([y, design]))
-    found = BlockBootstrap(2.0, 1.0)._infer(data, Regression("ab"), run(4000))
+    found = BlockBootstrap(2.0, 1.0).infer(data, Regression("ab"), run(4000))
     np.testing.assert_allclose(found.standard_error, np.std([*map(solve, counts)], 0), rtol=0.05)
 
     scheme = scheme_for(Plan(1.0).lay_out(sample.sites, np.full(2, 2.0)))
@@ -118,7 +118,7 @@ def test_mean_is_equation_5_14(resampled):
     sample, counts, expected = resampled
     y = sample.values[:, 0]
     deviations = (counts - expected) @ (y - y.mean()) / counts.sum(axis=1)
-    found = BlockBootstrap(2.0, 1.0)._infer(sample, Mean(), run(4000))
+    found = BlockBootstrap(2.0, 1.0).infer(sample, Mean(), run(4000))
     assert found.standard_error[0] == pytest.approx(deviations.std(), rel=0.05)
     assert abs(found.bias[0] - deviations.mean()) < 0.07 * deviations.std()
 
@@ -126,7 +126,7 @@ def test_mean_is_equation_5_14(resampled):
 def test_studentized_pivots_use_each_resamples_tiles():
     sample = scattered(200)
     y = sample.values[:, 0]
-    found = BlockBootstrap(2.0, 1.0, interval="studentized")._infer(sample, Mean(), run(39))
+    found = BlockBootstrap(2.0, 1.0, interval="studentized").infer(sample, Mean(), run(39))
     scheme, errors = scheme_for(Plan(1.0).lay_out(sample.sites, np.full(2, 2.0))), []
     for draw in scheme.draw(run(), range(39)):
         index, tile = scheme.members(draw)
@@ -165,7 +165,7 @@ def lattice_variance(sample, width, region):
 def test_closed_form_on_a_lattice(shape, missing, gaps):
     sample = gridded(ragged(shape, missing))
     region = sample.sites.mask if gaps == "complete" else footprint(sample.sites)
-    found = BlockBootstrap(3, gaps=gaps)._infer(sample, Mean(), run(3000))
+    found = BlockBootstrap(3, gaps=gaps).infer(sample, Mean(), run(3000))
     assert found.covariance.item() == pytest.approx(lattice_variance(sample, 3, region), rel=1e-9)
     assert found.distribution.std() == pytest.approx(found.standard_error[0], rel=0.05)
     assert abs(found.bias[0]) < 0.08 * found.standard_error[0]
@@ -177,7 +177,7 @@ def test_closed_form_from_some_origins_is_within_one_percent(monkeypatch):
     errors = []
     for budget in (np.float64(1e12), 1):
         monkeypatch.setattr("geoboot.geometry.blocks.stencils._MOST_LOOK_UPS", budget)
-        errors.append(method._infer(sample, Mean(), run(2)).standard_error[0])
+        errors.append(method.infer(sample, Mean(), run(2)).standard_error[0])
     assert errors[0] != errors[1]
     assert errors[1] == pytest.approx(errors[0], rel=0.01)
 
@@ -192,7 +192,7 @@ def test_taper_is_shaos_equation_4(missing):
     series = sample.sites.spread(sample.values[:, 0] - sample.values.mean())
     sums = np.correlate(series, window) * np.sqrt(10) / np.linalg.norm(window)
     size = 20 * np.correlate(mask, np.ones(10)).mean()
-    found = BlockBootstrap(10, taper=True)._infer(sample, Mean(), run(4000))
+    found = BlockBootstrap(10, taper=True).infer(sample, Mean(), run(4000))
     assert found.covariance.item() == pytest.approx(20 * sums.var() / size**2)
     assert found.distribution.std() == pytest.approx(found.standard_error[0], rel=0.05)
 
@@ -227,7 +227,7 @@ def test_fine_grid_is_within_one_percent_of_exact(region, plan, size):
 def test_quantiles_equal_those_of_the_listed_resamples(sample, decimals):
     sample = sample.with_values(sample.values.round(decimals))
     y, levels = sample.values[:, 0], np.array([0.003, 0.5, 0.9])
-    found = BlockBootstrap(3)._infer(sample, Quantile(levels), run(60))
+    found = BlockBootstrap(3).infer(sample, Quantile(levels), run(60))
     scheme = scheme_for(Plan().lay_out(sample.sites, np.full(2, 3.0)))
     lower, tied = (np.sum(test(y, y[:, None]), 1)[:, None] for test in (np.less, np.equal))
     drift = scheme.expected @ (np.clip((levels * len(y) - lower) / tied, 0, 1) - levels)
@@ -243,7 +243,7 @@ def test_weighted_medians_solve_the_centred_equation(n):
     y = plain.values[:, 0]
     weights = np.random.default_rng(6).lognormal(size=n) * (y > -1)
     sample = Sample(plain.sites, plain.values, weights)
-    found = BlockBootstrap(2)._infer(sample, Quantile(0.5), run(60))
+    found = BlockBootstrap(2).infer(sample, Quantile(0.5), run(60))
     scheme = scheme_for(Plan().lay_out(sample.sites, np.full(2, 2.0)))
     centring = scheme.expected * weights @ ((y <= found.estimate) - 0.5)
     for draw, median in zip(scheme.draw(run(), range(60)), found.distribution[0], strict=True):

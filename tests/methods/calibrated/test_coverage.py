@@ -75,17 +75,26 @@ def test_the_interval_leans_away_from_a_crowd_of_sites_but_keeps_the_estimate():
 
 @pytest.mark.parametrize("shape", [(150,), (6, 6, 6)])
 def test_series_and_volumes_cover(shape):
-    values = gaussian(np.argwhere(np.ones(shape)), 1, 200).reshape(-1, *shape)
+    values = gaussian(np.argwhere(np.ones(shape)), 1, 600).reshape(-1, *shape)
     axes = ["x", "y", "z"][: len(shape)]
-    assert coverage(geoboot.mean(xr.DataArray(values, dims=["run", *axes]), dim=axes), 0) > 0.83
+    assert coverage(geoboot.mean(xr.DataArray(values, dims=["run", *axes]), dim=axes), 0) > 0.86
 
 
-def test_a_slope_covers_when_it_varies_in_space_or_its_covariate_is_smooth():
+def test_a_slope_covers_when_its_covariate_is_smooth():
     sites = uniform(90)
-    x, other = gaussian(sites, 3, 150, seed=2), gaussian(sites, 3, 150)
-    data = stations(sites, covariate=x, added=other, varying=other * x)
-    for response in ("added", "varying"):
-        assert coverage(geoboot.regress(data, f"{response} ~ covariate"), 0)[1] > 0.78
+    data = stations(sites, a=gaussian(sites, 3, 600, seed=2), z=gaussian(sites, 3, 600))
+    assert coverage(geoboot.regress(data, "z ~ a"), 0)[1] > 0.875
+
+
+SHORT = pytest.mark.xfail(strict=True, reason="It covers 82%, as docs/coverage.md says.")
+
+
+@pytest.mark.parametrize("reach", [1, pytest.param(3, marks=SHORT)])
+def test_a_slope_covers_when_it_varies_in_space(reach):
+    sites = uniform(90)
+    covariate, slope = gaussian(sites, reach, 600, seed=2), gaussian(sites, reach, 600)
+    data = stations(sites, a=covariate, z=slope * covariate)
+    assert coverage(geoboot.regress(data, "z ~ a"), 0)[1] > 0.86
 
 
 def test_a_skewed_mean_leans_towards_its_long_tail():
@@ -119,8 +128,8 @@ def test_a_trend_warns_until_it_is_in_the_model():
 def test_the_warning_tells_a_small_region_from_a_large_one(side, least, most):
     sites = np.argwhere(np.ones((side, side))).astype(float)
     result = means(sites, gaussian(sites, 2, 300))
-    [(_, answer)] = result._answers
-    assert least <= answer.inference.limits.errors.too_far.mean() <= most
+    [(_, answer)] = result._groups
+    assert least <= answer.inference.limits.errors.long_range.mean() <= most
 
 
 def test_a_quantile_beyond_the_data_warns():

@@ -1,64 +1,57 @@
 """The method beside slow, direct readings of what it claims to compute."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import linalg, optimize, stats
-from scipy.spatial.distance import cdist
+from scipy import stats
 
 import geoboot
-from geoboot.methods.calibrated import kernels, prior
-from geoboot.methods.calibrated.halves import balanced_splits
-from geoboot.methods.calibrated.models import layout_traits
+from geoboot.methods.calibrated.replication import balanced_splits
+from tests.methods.calibrated.dense import Dense
 from tests.methods.calibrated.fields import gaussian, numbers, points, survey, uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
 
 
-def test_the_result_is_the_weighted_average_over_dense_models():
-    n = 70
-    sites = uniform(n)
-    values = gaussian(sites, 2, 1)[0]
-    distances = cdist(sites, sites)
-    pairs = distances[np.triu_indices(n, 1)]
-    basis = linalg.null_space(np.ones((1, n)))
-    smoothness, vectors = np.linalg.eigh(basis.T @ -distances @ basis)
-    contrasts = basis @ vectors[:, ::-1]
-    power = 1 / (1 + (np.arange(1, n) / 90) ** 4)
+def assert_as_dense(result, rows):
+    expected = pd.DataFrame(rows)
+    columns = ["standard_error", "low", "high"]
+    np.testing.assert_allclose(result.to_frame()[columns], expected[columns], rtol=1e-7)
+    assert bool(result.warnings) == expected["warns"].any()
 
-    def at_reach(family, reach):
-        log_range = optimize.brentq(lambda r: family(pairs / np.exp(r)).mean() - reach, -9, 9)
-        return family(distances / np.exp(log_range))
 
-    def spectrum(matrix):
-        return np.diag(contrasts.T @ matrix @ contrasts)
+def crowded(n):
+    return np.vstack([uniform(n - n // 3), 10 + uniform(n // 3, seed=1) / 6])
 
-    parts = [at_reach(family, reach) for family in kernels.FAMILIES for reach in kernels.REACHES]
-    parts = [each / np.average(spectrum(each), weights=power) for each in [*parts, np.eye(n)]]
-    rows, mean = [], np.full(n, 1 / n)
-    for main, share, rest in zip(*prior.models(), strict=True):
-        covariance = share * parts[main] + (1 - share) * parts[rest]
-        variances = spectrum(covariance) + 1e-4
-        level = np.average((values @ contrasts) ** 2 / variances, weights=power)
-        fit = power @ stats.norm.logpdf(values @ contrasts, 0, (level * variances) ** 0.5)
-        forecast = contrasts @ (power * (mean @ covariance @ contrasts) / variances)
-        best = mean @ covariance @ forecast / (forecast @ covariance @ forecast + 1e-30)
-        forecast *= 0.85 * np.clip(best, 0, 1.5)
-        deviations = [np.log(level * w @ covariance @ w) / 2 for w in (mean, mean - forecast)]
-        rows.append([fit, forecast @ values, *deviations])
-    fits, forecasts, whole, left = np.transpose(rows)
-    interval, spread, _ = prior.priors(layout_traits(smoothness[::-1], mean, mean))
 
-    def average(terms, use):
-        return np.average(terms, weights=use.weights * np.exp(fits - fits.max()))
-
+@pytest.mark.parametrize(
+    ("sites", "reach", "shape", "warns"),
+    [
+        (uniform(70), 2, np.positive, False),
+        (uniform(25), 1, np.exp, False),
+        (crowded(180), 1, np.exp, False),
+        (uniform(150) * [1, 0.02], 0.5, np.square, False),
+        (uniform(100), 1, lambda z: z + uniform(100)[:, 0] / 3, True),
+    ],
+)
+def test_a_mean_is_as_derived(sites, reach, shape, warns):
+    values = shape(gaussian(sites, reach, 1)[0])
     result = geoboot.mean(points(sites, z=values), "z")
-    [(_, answer)] = result._answers
-    errors = answer.inference.limits.errors
-    expected = np.exp(spread.log_factor + average(whole, spread))
-    assert result.standard_error == pytest.approx(expected, rel=0.02)
-    expected = np.exp(interval.log_factor + average(left, interval))
-    assert errors.scale[0] == pytest.approx(expected, rel=0.02)
-    assert errors.shift[0] == pytest.approx(average(forecasts, interval), rel=0.02)
+    assert_as_dense(result, [Dense(sites).mean(values)])
+    assert bool(result.warnings) == warns
+
+
+@pytest.mark.parametrize(("n", "varying"), [(60, 0), (200, 0), (200, 2)])
+def test_a_regression_is_as_derived(n, varying):
+    """Above 129 sites there is detail finer than the eigenbasis, which a rough covariate meets."""
+    sites = crowded(n)
+    smooth, slope = gaussian(sites, 8, 2, seed=2)
+    rough, noise = gaussian(sites, 1e-3, 2, seed=3)
+    response = gaussian(sites, 2, 1)[0] + np.exp(noise / 2) + varying * slope * rough
+    result = geoboot.regress(points(sites, z=response, a=smooth, b=rough), "z ~ a + b")
+    rows = list(Dense(sites).regression(np.column_stack([np.ones(n), smooth, rough]), response))
+    assert_as_dense(result, rows)
+    assert (rows[2]["moved"] == 1) == bool(varying)
 
 
 @pytest.mark.parametrize("cells", [10, 128, 200, 256])

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
+from scipy import special
 from scipy.spatial.distance import cdist
 
-from geoboot.methods.calibrated.kernels import FAMILIES, REACHES, correlations
+from geoboot.methods.calibrated.constants import FAMILIES
+from geoboot.methods.calibrated.working_models import kernel, kernel_matrices
 from tests.methods.calibrated.fields import stations
 
 
@@ -20,15 +22,15 @@ def plots(count, width, n, rng):
 @example(2, -4, 0)
 def test_every_kernel_is_positive_semidefinite(count, log_width, seed):
     sites = plots(count, 10**log_width, 200, np.random.default_rng(seed))
-    for matrix in correlations(cdist(sites, sites), np.full(200, 1 / 200)):
+    for matrix in kernel_matrices(cdist(sites, sites), np.full(200, 1 / 200)):
         assert np.linalg.eigvalsh(matrix)[0] > -1e-10
 
 
-def test_every_kernel_has_the_mean_correlation_of_its_reach():
+def test_every_kernel_has_its_mean_correlation():
     sites = np.random.default_rng(0).random((200, 2))
-    matrices = correlations(cdist(sites, sites), np.full(200, 1 / 200))
+    matrices = kernel_matrices(cdist(sites, sites), np.full(200, 1 / 200))
     means = [matrix[np.triu_indices(200, 1)].mean() for matrix in matrices]
-    np.testing.assert_allclose(means, np.tile(REACHES, len(FAMILIES)), rtol=0.05)
+    np.testing.assert_allclose(means, np.tile(np.geomspace(0.001, 0.6, 12), 4), rtol=0.05)
 
 
 @pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
@@ -38,3 +40,11 @@ def test_independent_values_in_two_distant_plots_get_about_the_ordinary_error(wi
     data = stations(plots(2, width, 600, rng), value=rng.normal(size=(600, 50)).T)
     result = data.spboot.mean("value", dim="station")
     assert np.median(result.standard_error) == pytest.approx(600**-0.5, rel=0.15)
+
+
+def test_the_kernels_are_the_usual_functions():
+    lags = np.array([0.01, 0.5, 0.9, 3, 20])
+    matern = 2**-1.5 / special.gamma(2.5) * lags**2.5 * special.kv(2.5, lags)
+    spherical = np.where(lags < 1, 1 - 1.5 * lags + 0.5 * lags**3, 0)
+    expected = [np.exp(-lags), spherical, matern, np.exp(-(lags**2))]
+    np.testing.assert_allclose([kernel(each, lags) for each in FAMILIES], expected, atol=1e-14)

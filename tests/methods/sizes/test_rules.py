@@ -13,11 +13,11 @@ import geoboot
 from geoboot import GeobootError, GeobootWarning, Subsampling
 from geoboot.core.sites import Lattice
 from geoboot.core.units import SIZE_RULES, Units
-from geoboot.methods.base import Method
+from geoboot.methods.base import _BY_SHORT_NAME
 from geoboot.methods.sizes import SizedMethod
 from geoboot.methods.sizes.plateau import variances_with_edges
 
-SIZED = sorted(key for key, kind in Method._registry.items() if issubclass(kind, SizedMethod))
+SIZED = sorted(key for key, kind in _BY_SHORT_NAME.items() if issubclass(kind, SizedMethod))
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
 

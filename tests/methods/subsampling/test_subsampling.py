@@ -168,7 +168,7 @@ def test_sums_over_coarse_cells_give_the_answer_of_the_raster():
     coarse = Sample(cells, (sums[held] / counts[held])[:, None], counts[held] * 1.0)
     method = Subsampling("64 cells")
     whole = on_grid(np.where(inside, values, np.nan), method).standard_error
-    assert method._infer(coarse, Mean(), Run()).standard_error == pytest.approx(whole, rel=0.02)
+    assert method.infer(coarse, Mean(), Run()).standard_error == pytest.approx(whole, rel=0.02)
 
 
 def test_weights_are_heeded():

@@ -1,0 +1,223 @@
+"""Covariance models, variograms, kriging, simulation and the semi-parametric bootstrap."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geoboot.api.options import Data
+from geoboot.core.errors import GeobootError, check_count, check_level
+from geoboot.core.run import Run, seed_from
+from geoboot.engine import simulation
+from geoboot.engine.kriging import SampleCoordinates, far_targets, read_targets
+from geoboot.geostat.bins import read_bins
+from geoboot.geostat.covariance import Covariance
+from geoboot.geostat.fitting import Fitter, Recipe
+from geoboot.geostat.ordering import in_order
+from geoboot.geostat.trends import formula_of
+from geoboot.ingest.data import as_columns
+from geoboot.ingest.single import SingleSample, one_sample
+from geoboot.methods.semiparametric import prediction
+from geoboot.results.assembly import result_of
+from geoboot.results.result import Result
+from geoboot.results.variogram import Variogram
+
+
+def _single(data: Data, column: Hashable, trend: str, **options: Any) -> SingleSample:
+    data, names = as_columns(data, column=column)
+    return one_sample(data, names, weights=False, covariates=formula_of(trend), **options)
+
+
+def variogram(
+    data: Data,
+    column: Hashable = None,
+    *,
+    bins: Any = None,
+    cutoff: float | str | None = None,
+    directions: Any = None,
+    tolerance: float | None = None,
+    estimator: str = "classical",
+    model: str | Covariance | None = "exponential",
+    fit: str = "reml",
+    trend: str = "constant",
+    smoothness: float | None = None,
+    anisotropy: bool = False,
+    region: Any = None,
+    dim: Any = None,
+) -> Variogram:
+    """The empirical variogram of a column, and a covariance model fitted to it.
+
+    For the ``N`` pairs of residuals in a bin, with differences ``d``, the classical estimator is
+    ``mean(d**2) / 2``. The robust one is ``mean(abs(d)**0.5)**4 / (0.914 + 0.988 / N)`` (Cressie
+    and Hawkins 1980, Mathematical Geology 12, 115-125).
+
+    Parameters
+    ----------
+    data, column
+        A GeoDataFrame or Dataset and one of its columns, or a DataArray.
+    bins, cutoff
+        The edges of the bins, which are closed on the right; or how many even bins reach to
+        ``cutoff``. By default, 15 reach to a third of the diagonal of the sites' bounds.
+        Distances may carry a unit, as in ``"1.5 km"``.
+    directions, tolerance
+        Degrees clockwise from north, and how far to each side a pair may lie. By default the
+        directions share the half circle evenly; a single one takes 22.5.
+    estimator
+        ``"classical"`` or ``"robust"``.
+    model
+        ``"exponential"``, ``"spherical"``, ``"gaussian"`` or ``"matern"``; a given `Covariance`;
+        or None, for the bins alone.
+    fit
+        ``"reml"`` or ``"ml"``, which read the data; or ``"ols"`` or ``"wls"`` (weights
+        ``pairs / lag**2``), which read the bins. None needs starting values.
+    trend, smoothness, anisotropy
+        As for `SemiParametric`.
+    region, dim
+        As for `mean`.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> found = variogram(geoboot.datasets.coalash(), "coalash", bins=[0, 1, 2], model=None)
+    >>> found.empirical["pairs"].tolist()
+    [369, 681]
+    """
+    recipe = Recipe(model or "exponential", fit, trend, smoothness, anisotropy)
+    planar = bool(directions is not None or anisotropy or recipe.shape.ratio < 1)
+    single = _single(data, column, trend, region=region, dim=dim, keep_plane=planar)
+    sample = single.sample
+    recipe = replace(
+        recipe, bins=read_bins(sample.sites, bins, cutoff, directions, tolerance, estimator)
+    )
+    terms = single.trend.labels if single.trend else ("Intercept",) * (trend == "constant")
+    return Variogram(sample.n, single.n_dropped, sample, recipe, model is not None, terms)._check()
+
+
+def krige(
+    data: Data,
+    column: Any = None,
+    at: Any = None,
+    *,
+    model: str | Covariance = "exponential",
+    fit: str = "reml",
+    trend: str = "constant",
+    smoothness: float | None = None,
+    anisotropy: bool = False,
+    region: Any = None,
+    dim: Any = None,
+    confidence_level: float = 0.95,
+    n_resamples: int = 999,
+    rng: Any = None,
+    workers: Any = 1,
+    progress: bool | None = None,
+) -> Result:
+    """Predict a column at points, on a grid, or as its average over polygons.
+
+    The prediction is ordinary or universal kriging (Iranpanah, Mohammadzadeh and Taylor 2011,
+    equations 1, 2 and 4). The interval comes from the prediction errors in semi-parametric
+    resamples, with the model refitted on each. At a point it is for a new observation, nugget
+    included; over a polygon the nugget averages out.
+
+    Parameters
+    ----------
+    data, column
+        A GeoDataFrame or Dataset and one of its columns. A DataArray takes ``at`` alone.
+    at
+        A GeoDataFrame or GeoSeries in any CRS; shapely geometries, an ``(x, y)`` pair or rows of
+        coordinates in the data's CRS; or a DataArray or Dataset, whose cells' centres are
+        predicted. It must hold the columns of a ``trend`` other than the coordinates. Where one
+        is missing, the result is NaN.
+    model, fit, trend, smoothness, anisotropy
+        As for `SemiParametric`, without the median polish. A given `Covariance` makes the
+        predictions, and is taken to have been fitted to these data by ``fit``.
+    n_resamples
+        0 gives plain plug-in kriging, with normal intervals that take the model as known.
+    region, dim, confidence_level, rng, workers, progress
+        As for `mean`.
+
+    Returns
+    -------
+    Result
+        Labelled like ``at``. ``method.model`` is the covariance model.
+    """
+    if isinstance(data, xr.DataArray) and at is None:
+        column, at = None, column
+    if at is None:
+        raise GeobootError("at= is needed. Give the points, polygons or grid to predict.")
+    if trend == "median_polish":
+        raise GeobootError(
+            "trend='median_polish' has no value between the sites. Use 'smooth' or a formula."
+        )
+    level = check_level(confidence_level)
+    run = Run.checked(n_resamples, rng, workers, progress, minimum=0)
+    if run.n_resamples == 1:
+        raise GeobootError("n_resamples=1 gives no interval. Use 0 for plug-in kriging, or 999.")
+    recipe = Recipe(model, fit, trend, smoothness, anisotropy)
+    single = _single(data, column, trend, region=region, dim=dim, keep_plane=True)
+    frame, sample = SampleCoordinates(single, data), in_order(single.sample)
+    places, fitter = frame.read(at), Fitter.for_sample(recipe, sample)
+    targets, positions = read_targets(places, frame, fitter)
+
+    inference = prediction.predict(fitter, sample.values, targets, run)
+    return result_of(
+        replace(inference, warnings=far_targets(targets, fitter.layout) + inference.warnings),
+        "kriging",
+        level,
+        single.sample.n,
+        single.n_dropped,
+        zones=places.zones,
+        slices=places.grid,
+        places=positions,
+        resamples=run.n_resamples,
+    )
+
+
+def simulate(
+    sites: Any, covariance: Covariance, *, size: int | None = None, rng: Any = None, dim: Any = None
+) -> Any:
+    """Gaussian fields of mean zero, at points or on a grid.
+
+    Up to 2,000 sites, the Cholesky factor is exact. Larger grids use circulant embedding, and
+    larger sets of points a sparse factor.
+
+    Parameters
+    ----------
+    sites
+        A GeoDataFrame or GeoSeries; an array with one row a site; a DataArray or Dataset; or a
+        tuple, the shape of a grid of unit cells whose first axis is x.
+    covariance
+        The model. For longitude and latitude its range is in metres.
+    size
+        How many independent fields. They lie on a first axis, named ``field`` in a DataArray.
+    rng, dim
+        As for `mean`.
+
+    Returns
+    -------
+    numpy.ndarray or xarray.DataArray
+        One value a site, in the order of ``sites``.
+
+    Examples
+    --------
+    >>> simulate((20, 30), Covariance("spherical", range=5), size=4, rng=0).shape
+    (4, 20, 30)
+    """
+    if not isinstance(covariance, Covariance):
+        raise GeobootError(
+            f"covariance={covariance!r} is not a model. Give one such as "
+            "geoboot.Covariance('exponential', range=100)."
+        )
+    count = 1 if size is None else check_count("size", size, 1)
+    generator = np.random.default_rng(seed_from(rng))
+    fields: Any
+    if isinstance(sites, xr.DataArray | xr.Dataset):
+        fields = simulation.on_grid(sites, covariance, count, generator, dim)
+    elif dim is not None:
+        raise GeobootError(f"dim={dim!r} is for xarray data. Leave it out for other sites.")
+    elif isinstance(sites, tuple) and all(map(np.isscalar, sites)):
+        fields = simulation.on_shape(sites, covariance, count, generator)
+    else:
+        fields = simulation.on_points(sites, covariance, count, generator)
+    return fields[0] if size is None else fields

@@ -1,0 +1,76 @@
+"""Warnings, each with a code that stays the same from release to release."""
+
+import warnings
+from typing import Any, Self
+
+from geoboot.core.errors import GeobootWarning, user_frame
+
+#: ``docs/warnings.md`` says what each means. A code is never renamed or given another meaning.
+CODES = frozenset(
+    {
+        "blocks_miss_sites",
+        "boundary_differs",
+        "categories_differ",
+        "coarse_sums",
+        "columns_held_fixed",
+        "correlated_residuals",
+        "custom",
+        "denominator_near_zero",
+        "edge_variation",
+        "equations_disagree",
+        "extreme_quantile",
+        "failed_resamples",
+        "function_is_extreme",
+        "function_is_total",
+        "interval_clipped",
+        "interval_unbounded",
+        "loads_dask_array",
+        "long_range_dependence",
+        "model_scale",
+        "no_result",
+        "no_variation",
+        "oversized_resamples",
+        "share_at_bound",
+        "site_anchors",
+        "sites_fitted_exactly",
+        "small_subsamples",
+        "targets_far_away",
+        "thin_template",
+        "too_few_blocks",
+        "too_few_resamples",
+        "too_few_sites",
+        "unbounded_variogram",
+        "weights_ignored",
+    }
+)
+
+
+class Diagnostic(str):
+    """The message of a warning, with its ``code``.
+
+    It is text, so that it can stand beside the plain messages of a user's statistic or method.
+    """
+
+    code: str
+
+    def __new__(cls, code: str, message: str) -> Self:
+        assert code in CODES, code
+        diagnostic = super().__new__(cls, message)
+        diagnostic.code = code
+        return diagnostic
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Diagnostic, (self.code, str(self))
+
+
+def code_of(message: str) -> str:
+    """The code of a warning. Plain text comes from a user's subclass."""
+    return message.code if isinstance(message, Diagnostic) else "custom"
+
+
+def warn(*messages: str) -> None:
+    """Issue a ``GeobootWarning`` for each message, pointing at the user's own line."""
+    for message in messages:
+        warning = GeobootWarning(str(message))
+        warning.code = code_of(message)
+        warnings.warn(warning, stacklevel=user_frame()[1])

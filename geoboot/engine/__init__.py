@@ -1,0 +1,1 @@
+"""Binds a statistic to each group of the data, and solves it with a method."""

@@ -1,0 +1,196 @@
+"""From the user's data and options to a ``Result``: every group is read, bound and solved."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from geoboot.core.errors import NoSolution, TooFewSites, check_level, check_memory
+from geoboot.core.run import Run
+from geoboot.engine.resolution import coarse_factors, coarseness_diagnostics
+from geoboot.engine.solve import solve
+from geoboot.engine.specification import Specification
+from geoboot.engine.sums import LargeRaster
+from geoboot.ingest.data import all_needs, read_groups, with_trend
+from geoboot.ingest.formula import Formula
+from geoboot.ingest.groups import WEIGHTS, CompleteCases, Group
+from geoboot.ingest.raster.windows import Window, announce_loading, loaded
+from geoboot.methods.base import Method, as_method
+from geoboot.results.assembly import assemble
+from geoboot.results.group import GroupResult
+from geoboot.results.result import Result
+
+#: Zones and slices of a Dask array are loaded together, up to this many cells.
+_BATCH_CELLS = 2**24
+#: A worker takes at most this many slices of one zone at a time; they share their set-up.
+_SLICES_A_TASK = 16
+
+_LOADING_FIX = (
+    "Means, variances, ratios, Pearson correlations, accuracy and least squares go chunk by chunk "
+    "under the default, block, subsampling and wild methods; for anything else, coarsen the raster "
+    "or divide it with by=."
+)
+
+Numbered = list[tuple[int, Group]]
+
+
+def analyse(
+    data: Any,
+    specification: Specification,
+    *,
+    region: Any = None,
+    method: Any = "auto",
+    by: Any = None,
+    weights: Any = None,
+    dim: Any = None,
+    confidence_level: float = 0.95,
+    n_resamples: int = 999,
+    rng: Any = None,
+    workers: Any = 1,
+    progress: bool | None = None,
+) -> Result:
+    """Solve a statistic for every zone and slice of the data."""
+    method, level = as_method(method), check_level(confidence_level)
+    run = Run.checked(n_resamples, rng, workers, progress)
+    data, trend = with_trend(data, method.trend_formula())
+    grouping = read_groups(data, all_needs(specification.needs, trend), region, by, weights, dim)
+    analysis = Analysis(specification, method, trend, grouping.by_area, level)
+    statistic, groups = specification.statistic, grouping.groups
+    if method.draws_resamples:
+        count = len(groups) * len(statistic.labels if statistic else specification.needs)
+        what = f"Keeping {run.n_resamples:,} resamples of {count:,} estimates"
+        check_memory(16 * count * run.n_resamples, what, "Use fewer, or method='auto'.")
+
+    large, small = _by_size(groups, specification, method)
+    results = {number: analysis.solve_summed(window, run.child(number)) for number, window in large}
+    for batch in _batches(small):
+        numbers, unread = zip(*batch, strict=True)
+        tasks = list(_tasks(list(zip(numbers, loaded(unread, run), strict=True))))
+        # Workers go to the zones and slices if there are several, or else to the resamples.
+        task = partial(_run_task, analysis, run if len(tasks) == 1 else run.serial())
+        label = "slices" if grouping.zones is None else "zones"
+        for done in run.map(task, tasks, label=label, python_bound=True):
+            results.update(done)
+    in_order = [results[number] for number in range(len(groups))]
+    return assemble(in_order, statistic, specification.parameter, grouping, method, level)
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """What is the same for all groups. It goes to each worker once.
+
+    A group gives several results where its columns must be solved apart.
+    """
+
+    specification: Specification
+    method: Method
+    trend: Formula | None
+    by_area: bool
+    level: float
+
+    def solve_in_memory(self, group: Group, run: Run) -> list[GroupResult]:
+        """Read a group whole, and solve it on its complete cases."""
+        columns, results = group.read(), []
+        for number, specification in enumerate(self.specification.divide(columns)):
+            names = [*all_needs(specification.needs, self.trend), *{WEIGHTS} & set(columns)]
+            cases = CompleteCases.of(group.layout, {name: columns[name] for name in names})
+            try:
+                sites, transform = cases.sample(self.by_area)
+                if self.trend is not None:
+                    sites = replace(sites, covariates=cases.design(self.trend).values)
+                bound = specification.bind(cases.table, sites, transform)
+                result = solve(bound, self.method, self.level, run.child(number))
+            except (TooFewSites, NoSolution) as failure:
+                result = _failed(specification, failure)
+            results.append(replace(result, n=cases.n, n_missing=cases.n_missing))
+        return results
+
+    def solve_summed(self, window: Window, run: Run) -> list[GroupResult]:
+        """Sum a large raster into coarse cells, and solve it on those."""
+        coarse_factors(window.layout, self.method, 1)  # Refuses too fine a size before any reading.
+        results = []
+        for number, specification in enumerate(self.specification.divide(None)):
+            raster = LargeRaster(window.only([*specification.needs, WEIGHTS]), self.by_area, run)
+            try:
+                if not raster.prepare(specification):
+                    announce_loading([window], "This formula needs every value", _LOADING_FIX)
+                    return self.solve_in_memory(loaded([window], run)[0], run)
+                result = self._solve_at_its_resolution(raster, run.child(number))
+            except (TooFewSites, NoSolution) as failure:
+                result = _failed(specification, failure)
+            results.append(replace(result, n=raster.n, n_missing=raster.n_missing))
+        return results
+
+    def _solve_at_its_resolution(self, raster: LargeRaster, run: Run) -> GroupResult:
+        result = solve(raster.summed_for(self.method), self.method, self.level, run)
+        assert result.inference is not None
+        chosen, factors = result.inference.method, raster.factors(self.method)
+        warnings = result.warnings
+        if raster.factors(chosen) != factors:
+            # The size that was chosen calls for finer cells, as it would if it were given.
+            of_choice = result.inference.warnings
+            result = solve(raster.summed_for(chosen), chosen, self.level, run)
+            warnings = tuple(dict.fromkeys(of_choice + result.warnings))
+        warnings += coarseness_diagnostics(raster.window.layout, self.method, factors)
+        return replace(result, warnings=warnings)
+
+
+def _failed(specification: Specification, failure: Exception) -> GroupResult:
+    labels = () if specification.statistic is None else specification.statistic.labels
+    return GroupResult(labels, failure=failure.with_traceback(None))
+
+
+def _by_size(
+    groups: Sequence[Group], specification: Specification, method: Method
+) -> tuple[list[tuple[int, Window]], Numbered]:
+    """The groups to sum and those to read. Reading a large or a lazy one is announced."""
+    resolution = method.raster_resolution() if specification.summable else None
+    most = 0 if resolution is None else resolution.summed_above
+    large: list[tuple[int, Window]] = []
+    small: Numbered = []
+    for number, group in enumerate(groups):
+        # Curvilinear cells and stations have no axes to sum along.
+        if isinstance(group, Window) and 0 < most < group.layout.size and group.layout.xy is None:
+            large.append((number, group))
+        else:
+            small.append((number, group))
+    if any(group.layout.size > most for _, group in small):
+        why = f"This statistic under {type(method).__name__} needs every value"
+        announce_loading([group for _, group in small], why, _LOADING_FIX)
+    return large, small
+
+
+def _batches(groups: Numbered) -> Iterator[Numbered]:
+    """Runs of groups that are loaded from Dask in one computation."""
+    batch: Numbered = []
+    cells = 0
+    for number, group in groups:
+        cells += group.layout.size * group.lazy
+        if batch and cells > _BATCH_CELLS:
+            yield batch
+            batch, cells = [], group.layout.size
+        batch.append((number, group))
+    if batch:
+        yield batch
+
+
+def _tasks(groups: Numbered) -> Iterator[tuple[Numbered, bool]]:
+    """Runs of slices of one zone, each with whether it is that zone's last."""
+    longest = min(_SLICES_A_TASK, -(-len(groups) // 8))
+    task: Numbered = []
+    for item, following in zip(groups, [*groups[1:], None], strict=True):
+        task.append(item)
+        last = following is None or following[1].layout is not item[1].layout
+        if last or len(task) == longest:
+            yield task, last
+            task = []
+
+
+def _run_task(
+    analysis: Analysis, run: Run, task: tuple[Numbered, bool]
+) -> dict[int, list[GroupResult]]:
+    groups, last = task
+    results = {at: analysis.solve_in_memory(group, run.child(at)) for at, group in groups}
+    if last:
+        groups[0][1].layout.release()
+    return results

@@ -1,0 +1,127 @@
+"""Whether some columns hold classes or measurements, and the codes of the classes."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoboot.core.arrays import Array
+from geoboot.core.run import Run
+from geoboot.engine.pilot import middle_rows
+from geoboot.ingest.columns import Table
+from geoboot.ingest.groups import Group
+from geoboot.ingest.raster.windows import Box, Window, strips
+
+#: No legend is taken to have more classes than this.
+MOST_CLASSES = 255
+#: Whole numbers are taken as classes, unasked, only if they have at most this many values.
+_MOST_CODES = 50
+
+
+def class_name(value: Any) -> str:
+    """One name for a class, whether it is stored as 1, 1.0, True or "1"."""
+    whole = isinstance(value, Real | np.bool_) and float(value).is_integer()
+    return str(int(value)) if whole else str(value)
+
+
+@dataclass
+class ClassCounts:
+    """The distinct values of some columns. It stops as soon as they cannot be classes.
+
+    Attributes
+    ----------
+    found
+        The class names in each column.
+    measured
+        A column that has fractions or too many values, if there is one.
+    """
+
+    found: dict[Hashable, set[str]] = field(default_factory=dict)
+    n: int = 0
+    has_text: bool = False
+    measured: Hashable = None
+
+    @classmethod
+    def of(cls, groups: Sequence[Group], run: Run) -> "ClassCounts":
+        """One count for all zones and slices, so that they agree on what is measured."""
+        total = cls()
+        for group in groups:
+            for counts in _counts_of(group, run):
+                total._merge(counts)
+                if total.measured is not None:
+                    return total
+        return total
+
+    @property
+    def classes(self) -> list[str]:
+        """Every class, with numbers in their own order."""
+        names = set().union(*self.found.values())
+        return sorted(names) if self.has_text else sorted(names, key=int)
+
+    @property
+    def suggests_classes(self) -> bool:
+        """Text does, and so do a few whole numbers that each recur."""
+        most = min(_MOST_CODES, max(2, self.n // 4))
+        return self.measured is None and (self.has_text or len(self.classes) <= most)
+
+    def _count(self, table: Table) -> "ClassCounts":
+        for name, values in table.items():
+            distinct = np.asarray(pd.unique(values))
+            numeric = distinct.dtype.kind in "biuf"
+            fractions = numeric and not np.all(np.isfinite(distinct) & (distinct == distinct // 1))
+            if fractions or len(distinct) > MOST_CLASSES:
+                self.measured = name
+                break
+            self._merge(ClassCounts({name: set(map(class_name, distinct))}, has_text=not numeric))
+        self.n += len(values)
+        return self
+
+    def _merge(self, other: "ClassCounts") -> None:
+        self.n += other.n
+        self.has_text |= other.has_text
+        if other.measured is not None:
+            self.measured = other.measured
+        for name, names in other.found.items():
+            self.found.setdefault(name, set()).update(names)
+            if len(self.found[name]) > MOST_CLASSES:
+                self.measured = name
+
+
+def _counts_of(group: Group, run: Run) -> Iterator[ClassCounts]:
+    if not isinstance(group, Window):
+        columns = group.read()
+        gaps = [each.missing for each in columns.values() if each.missing is not None]
+        keep = ~np.any(gaps, axis=0) if gaps else slice(None)
+        yield ClassCounts()._count({name: each.values[keep] for name, each in columns.items()})
+    elif group.layout.size:
+        # A look at the middle spares a Dask raster of measurements a whole pass.
+        if group.lazy and (middle := middle_rows(group, run)) is not None:
+            yield ClassCounts(measured=ClassCounts()._count(middle.table).measured)
+        yield from group.map_chunks(_chunk_counts, run)
+
+
+def _chunk_counts(chunk: Window, box: Box) -> ClassCounts:
+    counts = ClassCounts()
+    for strip in strips(chunk, by_area=False):
+        keep = slice(None) if strip.valid is None else strip.valid
+        counts._count({name: values[keep] for name, values in strip.table.items()})
+        if counts.measured is not None:
+            break
+    return counts
+
+
+def class_encoder(names: Sequence[Hashable], classes: Sequence[str]) -> Callable[[Table], Array]:
+    """A function that codes each of these columns by its place in ``classes``."""
+    return partial(_codes, names, {name: code for code, name in enumerate(classes)})
+
+
+def _codes(names: Sequence[Hashable], codes: dict[str, int], table: Table) -> Array:
+    values = np.empty((len(table[names[0]]), len(names)), order="F")
+    for j, name in enumerate(names):
+        places, distinct = pd.factorize(table[name], use_na_sentinel=False)
+        values[:, j] = np.array([codes.get(class_name(each), -1) for each in distinct])[places]
+    return values

@@ -1,0 +1,131 @@
+"""The one ``solve``: a bound statistic and a method give the result for one group."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from geoboot.core.arrays import Array, extent
+from geoboot.core.diagnostics import Diagnostic
+from geoboot.core.run import Run
+from geoboot.core.sample import Sample
+from geoboot.core.workers import one_blas_thread
+from geoboot.engine.specification import BoundStatistic
+from geoboot.methods.base import Inference, Method, check_pair
+from geoboot.methods.constant import NO_WIDTH, constant_inference
+from geoboot.methods.intervals import ResampledLimits, too_few_resamples
+from geoboot.results.group import GroupResult
+from geoboot.statistics.base import Statistic
+from geoboot.statistics.scales import SHARE, Scale
+
+#: The ordinary standard error of a statistic with no influence values comes from this many draws.
+_ORDINARY_RESAMPLES = 64
+#: Up to this many values, products of matrices are too short to share between threads.
+_SMALL = 2**21
+
+_CLIPPED = Diagnostic(
+    "interval_clipped",
+    "The interval ran past the range that the parameter can take and was cut there, a sign that "
+    "it covers less than stated. Use method='auto'.",
+)
+_UNBOUNDED = Diagnostic(
+    "interval_unbounded",
+    "The interval is unbounded: at this level the data rule out no value on one side or both. Use "
+    "a smaller size, more resamples, fewer terms, or method='auto'.",
+)
+
+
+def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> GroupResult:
+    """The estimate, its interval and its warnings, for a table, a raster or a raster's sums."""
+    statistic, sample = bound.statistic, bound.sample
+    check_pair(method, sample, statistic)
+    heavy = statistic.python_bound or statistic.reads_sites or method.factorises_matrices
+    with nullcontext() if heavy or sample.values.size > _SMALL else one_blas_thread():
+        estimate, scales = statistic.value(sample), statistic.scales(sample)
+        ordinary: Array | None = 0 * estimate
+        if _is_constant(bound):
+            inference = _without_variation(bound, estimate, scales, method, run)
+            warnings = inference.warnings
+        else:
+            own = tuple(statistic.warnings(sample))
+            inference = method.infer(sample, statistic, run)
+            exact = inference.standard_error <= 1e-14 * np.abs(estimate)
+            warnings = (*inference.warnings, *own)
+            warnings += (NO_WIDTH,) if exact.any() and not inference.warnings else ()
+            ordinary = _ordinary_error(sample, statistic, run)
+        bounds = np.array([[scale.low for scale in scales], [scale.high for scale in scales]])
+        limits = np.array(inference.limits.interval(level), dtype=float)
+    return GroupResult(
+        statistic.labels,
+        inference=inference,
+        ordinary=ordinary,
+        bounds=bounds,
+        limits=np.clip(limits, *bounds),
+        name=statistic.name,
+        scalar=statistic.scalar,
+        warnings=warnings + _interval_diagnostics(inference, limits, bounds, level),
+    )
+
+
+def _is_constant(bound: BoundStatistic) -> bool:
+    """Whether no column varies or, in a regression, the response does not."""
+    values = bound.values
+    if not values.size or np.any(values[:16, 0] != values[0, 0]):
+        return False
+    steady = np.diff(extent(values), axis=0)[0] == 0
+    # A user's function may also read columns that are not numbers.
+    if steady.all() and len(steady) >= len(bound.table):
+        return True
+    return bool(steady[0] and "factors" in bound.statistic.offers)
+
+
+def _without_variation(
+    bound: BoundStatistic, estimate: Array, scales: tuple[Scale, ...], method: Method, run: Run
+) -> Inference:
+    # Zeros in floating point may be rainfall as well as a share; whole numbers are taken so.
+    share = all(each.dtype.kind != "f" for each in bound.table.values()) and all(
+        scale.name == SHARE.name and abs(value - 0.5) > 0.5 - 1e-9
+        for scale, value in zip(scales, estimate, strict=True)
+    )
+    estimate = estimate.round() if share else estimate
+    inference = constant_inference(estimate, method, bound.sample.n, share)
+    if not method.draws_resamples:
+        return inference
+    drawn = np.broadcast_to(estimate[:, None], (len(estimate), run.n_resamples))
+    return replace(inference, distribution=drawn)
+
+
+def _interval_diagnostics(
+    inference: Inference, limits: Array, bounds: Array, level: float
+) -> tuple[str, ...]:
+    found: tuple[str, ...] = ()
+    if np.any(np.isfinite(limits) & ((limits < bounds[0] - 1e-9) | (limits > bounds[1] + 1e-9))):
+        found += (_CLIPPED,)
+    if isinstance(inference.limits, ResampledLimits):
+        found += too_few_resamples(inference.limits.count, level)
+    if np.isinf(limits).any():
+        found += (_UNBOUNDED,)
+    return found
+
+
+def _ordinary_error(sample: Sample, statistic: Statistic, run: Run) -> Array | None:
+    """The standard error if the sites were independent."""
+    influence = statistic.influence(sample)
+    if influence is not None:
+        return statistic.ordinary_error(sample, influence)
+    if statistic.reads_sites:
+        return None
+
+    def draw(generator: np.random.Generator, numbers: range) -> Array:
+        picks = (generator.integers(sample.n, size=sample.n) for _ in numbers)
+        return np.array(
+            [
+                statistic.on_resample(sample.take(pick), number)
+                for pick, number in zip(picks, numbers, strict=True)
+            ]
+        )
+
+    plain = replace(run.child(2**31), n_resamples=min(run.n_resamples, _ORDINARY_RESAMPLES))
+    drawn = plain.resample(draw, most=4, python_bound=statistic.python_bound)
+    drawn = drawn[np.isfinite(drawn).all(axis=1)]
+    return drawn.std(axis=0, ddof=1) if len(drawn) > 1 else None

@@ -1,0 +1,166 @@
+"""A statistic as the user specified it, and its binding to the data of one group."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError
+from geoboot.core.sample import Sample
+from geoboot.ingest.columns import Column, Needs, Table, as_frame, stacked
+from geoboot.ingest.crs import CRSTransform
+from geoboot.ingest.formula import Formula
+from geoboot.statistics.base import Statistic
+from geoboot.statistics.moments import Mean
+from geoboot.statistics.regression import Regression
+from geoboot.statistics.rows import RowFunction
+
+
+@dataclass(frozen=True, eq=False)
+class BoundStatistic:
+    """A statistic with the sample that it is to be solved on.
+
+    Attributes
+    ----------
+    table, values
+        The columns as they were read, and as the statistic takes them. For a summed raster they
+        hold only some of the single cells, among them each column's extremes.
+    encode
+        Gives the values of other rows in the same way, if each row's depend on that row alone.
+        With it, a raster can be summed chunk by chunk.
+    """
+
+    statistic: Statistic
+    sample: Sample
+    table: Table
+    values: Array
+    encode: Callable[[Table], Array] | None = None
+
+
+class Specification(ABC):
+    """Which columns a call reads, and how they become a statistic and its values."""
+
+    needs: Needs
+    #: The statistic, if its labels do not depend on the data.
+    statistic: Statistic | None = None
+    #: What one of several parameters is called.
+    parameter = "parameter"
+    #: The statistic may prove to be a function of means, so a large raster is not read at once.
+    summable = False
+
+    def bind(self, table: Table, sites: Sample, transform: CRSTransform) -> BoundStatistic:
+        """The statistic of these rows. ``sites`` is their sample, which has no values yet."""
+        statistic, values, encode = self._prepare(table, sites)
+        statistic = statistic.for_transform(transform)
+        return BoundStatistic(statistic, sites.with_values(values), table, values, encode)
+
+    def divide(self, columns: Mapping[Hashable, Column] | None) -> Sequence["Specification"]:
+        """The pieces that are solved apart. ``columns`` is None if they are too large to read."""
+        return [self]
+
+    @abstractmethod
+    def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
+        """The statistic, its (n, k) values, and ``BoundStatistic.encode``."""
+
+
+class ColumnsSpecification(Specification):
+    """A statistic of some columns, in order: of their numbers, or of what ``encode`` gives."""
+
+    statistic: Statistic
+
+    def __init__(
+        self,
+        statistic: Statistic,
+        names: Sequence[Hashable],
+        parameter: str = "parameter",
+        encode: Callable[[Table], Array] | None = None,
+    ) -> None:
+        self.statistic, self.names, self.parameter = statistic, list(names), parameter
+        self.needs = dict.fromkeys(names, "number" if encode is None else "either")
+        self.summable = statistic.summable
+        self._encode = encode or partial(stacked, self.names)
+
+    def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
+        return self.statistic, self._encode(table), self._encode
+
+
+class MeansSpecification(ColumnsSpecification):
+    """The means of several columns, each on the sites where it has a value."""
+
+    def __init__(self, names: Sequence[Hashable], scalar: bool) -> None:
+        names = list(dict.fromkeys(names))
+        super().__init__(Mean(tuple(names), scalar), names, "column")
+
+    def divide(self, columns: Mapping[Hashable, Column] | None) -> Sequence[Specification]:
+        if len(self.names) == 1:
+            return [self]
+        alike: dict[Any, list[Hashable]] = {}
+        for name in self.names:
+            alike.setdefault((name,) if columns is None else _gaps(columns, name), []).append(name)
+        return [MeansSpecification(names, scalar=False) for names in alike.values()]
+
+
+def _gaps(columns: Mapping[Hashable, Column], name: Hashable) -> Hashable:
+    """A key that columns with the same gaps share. A constant column shares it with none."""
+    column = columns[name]
+    values = column.values if column.missing is None else column.values[~column.missing]
+    if np.all(values == values[:1]):
+        return (name,)
+    return None if column.missing is None else column.missing.tobytes()
+
+
+class FormulaSpecification(Specification):
+    """A regression."""
+
+    parameter = "term"
+
+    def __init__(self, formula: Formula, loss: Any, family: str) -> None:
+        self.formula, self.loss, self.family = formula, loss, family
+        self.needs = formula.needs
+        # This also refuses bad options before any data are read.
+        self.summable = Regression(("Intercept",), loss, family).summable
+
+    def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
+        design = self.formula.design(as_frame(table))
+        encode = (lambda rows: design.apply(as_frame(rows))) if design.rowwise else None
+        return Regression(design.labels, self.loss, self.family), design.values, encode
+
+
+class FunctionSpecification(Specification):
+    """A user's function of a DataFrame.
+
+    If the columns were ``chosen``, rows with a missing value in them are left out. Otherwise the
+    function sees every row, since nothing tells which columns it reads.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], names: Sequence[Hashable], chosen: bool, weighted: bool
+    ) -> None:
+        self.function, self.weighted = function, weighted
+        self.needs = dict.fromkeys(names, "either" if chosen else "as is")
+
+    def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
+        own = {name: table[name] for name in self.needs}
+        numeric = [
+            name
+            for name, values in own.items()
+            if isinstance(values, np.ndarray)
+            and values.dtype.kind in "biuf"
+            and np.isfinite(values).all()
+        ]
+        values = stacked(numeric, own) if numeric else sites.values
+        frame = as_frame(own)
+        if shapes := [name for name, values in own.items() if values.dtype.name == "geometry"]:
+            frame = gpd.GeoDataFrame(frame, geometry=shapes[0])
+        statistic = RowFunction.probed(self.function, frame, sites.with_values(values), numeric)
+        if self.weighted and not statistic.takes_weights:
+            raise GeobootError(
+                "The function cannot use weights=, since it has no parameter of that name. Define "
+                "it as function(rows, weights), or leave the weights out."
+            )
+        return statistic, values, None

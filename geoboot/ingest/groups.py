@@ -1,0 +1,161 @@
+"""The data, divided into one part for each zone and slice."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geoboot.core.arrays import Array
+from geoboot.core.sample import Sample
+from geoboot.core.sites import FEWEST_SITES, check_enough
+from geoboot.ingest.columns import Column, as_frame, check_finite, usable_weights
+from geoboot.ingest.crs import CRSTransform, ProjectedSites
+from geoboot.ingest.formula import Design, Formula
+
+#: The name under which weights travel among the columns.
+WEIGHTS = "weights="
+
+
+class GroupSites(ABC):
+    """The sites of one zone, before those with missing values are left out."""
+
+    #: How many sites ``keep`` refers to.
+    size: int
+    _latest: tuple[Array, bool, ProjectedSites] | None = None
+
+    def inside(self) -> Array | None:
+        """Which sites belong to the zone, if not all."""
+        return None
+
+    def place(self, keep: Array, keep_plane: bool = False) -> ProjectedSites:
+        """The sites marked in ``keep``. Slices with the same sites get the same object."""
+        latest = self._latest
+        if latest is None or latest[1] != keep_plane or not np.array_equal(latest[0], keep):
+            check_enough(int(np.count_nonzero(keep)), "sites with data")
+            latest = self._latest = keep, keep_plane, self._place(keep, keep_plane)
+        return latest[2]
+
+    def release(self) -> None:
+        """Free the set-up that slices shared."""
+        self._latest = None
+
+    @abstractmethod
+    def _place(self, keep: Array, keep_plane: bool) -> ProjectedSites: ...
+
+
+def has_weights(weights: Any) -> bool:
+    """Whether ``weights=`` gives weights, rather than turning those by area on or off."""
+    return weights is not None and not isinstance(weights, bool)
+
+
+class Group(ABC):
+    """One zone of one slice."""
+
+    layout: GroupSites
+    #: The data are in a Dask array.
+    lazy = False
+
+    @abstractmethod
+    def read(self) -> dict[Hashable, Column]:
+        """Each column, at every site of the layout."""
+
+
+@dataclass(frozen=True, eq=False)
+class Zones:
+    """The labels of zones, with a function that gives their GeoDataFrame if they have one."""
+
+    index: pd.Index
+    shapes: Callable[[], Any] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """All parts, zone by zone and, within a zone, slice by slice.
+
+    Attributes
+    ----------
+    total
+        The sites of one slice of the user's data, used or not.
+    slices
+        A DataArray with the dimensions and coordinates that are kept, if any are.
+    by_area
+        Grid are to be weighted by their area.
+    unzoned
+        The rows of a table that are in none of its zones.
+    """
+
+    groups: Sequence[Group]
+    total: int
+    zones: Zones | None = None
+    slices: Any = None
+    by_area: bool = False
+    unzoned: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class CompleteCases:
+    """The sites of a part at which no needed column is missing.
+
+    Attributes
+    ----------
+    keep
+        Which of the layout's sites those are.
+    n_missing
+        The sites inside the zone that are left out.
+    """
+
+    layout: GroupSites
+    table: dict[Hashable, Any]
+    weights: Array | None
+    keep: Array
+    n: int
+    n_missing: int
+    #: The column with the most missing values, to name if too few sites are left.
+    emptiest: Hashable = None
+
+    @classmethod
+    def of(cls, layout: GroupSites, columns: dict[Hashable, Column]) -> "CompleteCases":
+        if WEIGHTS in columns:
+            columns = columns | {WEIGHTS: usable_weights(columns[WEIGHTS])}
+        inside = layout.inside()
+        keep = np.ones(layout.size, bool) if inside is None else inside.copy()
+        present = int(np.count_nonzero(keep))
+        for column in columns.values():
+            if column.missing is not None:
+                keep &= ~column.missing
+        n = int(np.count_nonzero(keep))
+        table = {
+            name: column.values if n == layout.size else column.values[keep]
+            for name, column in columns.items()
+        }
+        for name, values in table.items():
+            check_finite(values, name)
+        emptiest = None
+        if n < FEWEST_SITES <= present:
+            gaps = {
+                name: np.sum(each.missing)
+                for name, each in columns.items()
+                if each.missing is not None
+            }
+            emptiest = max(gaps, key=lambda name: gaps[name])
+        return cls(layout, table, table.pop(WEIGHTS, None), keep, n, present - n, emptiest)
+
+    def sample(self, by_area: bool, keep_plane: bool = False) -> tuple[Sample, CRSTransform]:
+        """The sites and their weights, as a sample that has no values yet."""
+        if self.emptiest is not None:
+            check_enough(self.n, f"sites with data, as {self.emptiest!r} is missing at others")
+        projected = self.layout.place(self.keep, keep_plane)
+        weights = projected.areas if self.weights is None and by_area else self.weights
+        if weights is not None:
+            # Scaled, so that weights in any unit neither overflow nor vanish when squared.
+            weights = None if weights.min() == weights.max() else weights / weights.max()
+        sample = Sample(projected.sites, np.empty((self.n, 0)), weights, np.arange(self.n))
+        return sample, projected.transform
+
+    def design(self, formula: Formula) -> Design:
+        """A one-sided formula, evaluated at these sites."""
+        table = {name: self.table[name] for name in formula.columns}
+        return formula.design(as_frame(table) if table else pd.DataFrame(index=range(self.n)))

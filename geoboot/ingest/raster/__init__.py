@@ -1,0 +1,1 @@
+"""Reading xarray objects: their dimensions, metadata, cells and chunks."""

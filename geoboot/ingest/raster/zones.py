@@ -1,0 +1,182 @@
+"""An xarray object, divided into zones and slices."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import scipy
+import shapely
+import xarray as xr
+from pandas.api.types import is_list_like
+
+from geoboot.core.errors import GeobootError, check_memory
+from geoboot.ingest.columns import Needs
+from geoboot.ingest.groups import WEIGHTS, Grouping, Zones, has_weights
+from geoboot.ingest.longitudes import polygonal, recentre, region_middle
+from geoboot.ingest.raster.dimensions import read_cells
+from geoboot.ingest.raster.grid import Grid
+from geoboot.ingest.raster.layers import Layers, aligned
+from geoboot.ingest.raster.metadata import Packing, unpack_bands
+from geoboot.ingest.raster.windows import Layer, Window
+from geoboot.ingest.regions import no_site_inside, read_polygons, read_region
+from geoboot.ingest.table import polygon_zones
+
+#: The outline of a labelled zone is drawn on at most this many cells a side.
+_OUTLINE_CELLS = 512
+
+
+def raster_groups(
+    layers: Layers, needs: Needs, region: Any, by: Any, weights: Any, dim: Any
+) -> Grouping:
+    """One part for each zone of each slice."""
+    arrays = {name: unpack_bands(layers[name]) for name in needs}
+    grid = max(
+        arrays.values() or [layers[name] for name in layers.variables or layers.names],
+        key=lambda array: array.size,
+    )
+    if not grid.size:
+        raise GeobootError(
+            f"The data are empty: their sizes are {dict(grid.sizes)}. If they come from .sel with "
+            "a slice, its ends must be in the order of the coordinate, which may descend."
+        )
+    cells = read_cells(grid, layers.crs(grid), dim)
+    if has_weights(weights):
+        arrays[WEIGHTS] = _given(layers, grid, weights, "weights")
+    stack = {
+        name: Layer(aligned(array, grid, name), Packing.of(array), needs.get(name, "number"))
+        for name, array in arrays.items()
+    }
+    space = [axis.dim for axis in cells.axes]
+    single = {each: 0 for each in grid.dims if each not in space and grid.sizes[each] == 1}
+    stack = {name: layer.select(single) for name, layer in stack.items()}
+    kept = {each: size for each, size in grid.sizes.items() if each not in (*space, *single)}
+
+    layouts, zones = _zones(cells, layers, grid, region, by)
+    groups = []
+    for layout in layouts:
+        indexers = {axis.dim: axis.indexer() for axis in layout.axes}
+        for index in np.ndindex(*kept.values()):
+            where = indexers | dict(zip(kept, index, strict=True))
+            groups.append(
+                Window(layout, {name: each.select(where) for name, each in stack.items()})
+            )
+    coordinates = {
+        name: each.variable
+        for name, each in grid.coords.items()
+        if each.ndim and set(each.dims) <= set(kept)
+    }
+    slices = xr.DataArray(np.zeros(tuple(kept.values())), coordinates, list(kept)) if kept else None
+    total = int(np.prod([grid.sizes[each] for each in space]))
+    return Grouping(groups, total, zones, slices, weights is None or weights is True)
+
+
+def _given(layers: Layers, grid: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
+    """A variable's name, a DataArray, or a plain array like the data."""
+    if isinstance(given, xr.DataArray):
+        return given
+    if not is_list_like(given):
+        return layers[given]
+    if np.shape(given) != grid.shape:
+        raise GeobootError(
+            f"{argument}= has shape {np.shape(given)}, but the data have {grid.shape}. Give a "
+            "DataArray, so that its dimensions are known, or the name of a variable."
+        )
+    return xr.DataArray(np.asarray(given), dims=grid.dims)
+
+
+def _zones(
+    cells: Grid, layers: Layers, grid: xr.DataArray, region: Any, by: Any
+) -> tuple[list[Grid], Zones | None]:
+    by_shape = isinstance(by, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry)
+    if (region is not None or by_shape) and not cells.on_map:
+        raise GeobootError(
+            f"Polygons need x and y, but the dimensions {[axis.dim for axis in cells.axes]} are "
+            "not known as such. Rename them to 'x' and 'y', or to 'lon' and 'lat'."
+        )
+    middle = float(cells.bounds[:, 0].mean()) if cells.on_map else 0.0
+    outline = read_region(region, cells.crs_info, middle)
+    whole = cells if outline is None else cells.within(outline)
+    if outline is not None and _empty(whole):
+        raise no_site_inside("region", outline, cells.bounds)
+    if by is None:
+        return [whole], None
+    if not by_shape:
+        return _labelled(whole, grid, _given(layers, grid, by, "by"))
+    polygons = read_polygons(by, cells.crs_info, "by", middle)
+    layouts = [cells.within(_cut(each, outline, cells)) for each in polygons]
+    if (
+        all(map(_empty, layouts))
+        and not shapely.intersects(
+            shapely.box(*cells.bounds.ravel()), [each.polygon for each in layouts]
+        ).any()
+    ):
+        raise no_site_inside("by", polygons, cells.bounds)
+    return layouts, polygon_zones(by, cells.crs_info)
+
+
+def _empty(cells: Grid) -> bool:
+    # A huge window is not rasterised just to be checked.
+    return cells.size < 2**20 and (cells.zone is None or not cells.zone.any())
+
+
+def _cut(zone: Any, outline: Any, cells: Grid) -> Any:
+    if outline is None or zone.is_empty:
+        return zone
+    if cells.crs_info.geographic:
+        middle = region_middle(zone)
+        zone, outline = recentre(zone, middle), recentre(outline, middle)
+    return polygonal(zone & outline)
+
+
+def _labelled(cells: Grid, grid: xr.DataArray, labels: xr.DataArray) -> tuple[list[Grid], Zones]:
+    """Zones from a layer of labels, each with the smallest window that holds it."""
+    variable = aligned(labels, grid, "by")
+    space = {axis.dim: axis.indexer() for axis in cells.axes}
+    beyond = [dim for dim in variable.dims if dim not in space]
+    if any(variable.sizes[dim] > 1 for dim in beyond):
+        raise GeobootError(
+            f"by= varies along {beyond}, which is not space here. Select one slice of it, or "
+            "add that dimension to dim=."
+        )
+    check_memory(16 * cells.size, "Reading by=", "Give the zones as polygons instead.")
+    layer = Layer(variable, Packing.of(labels), "category").select(space | dict.fromkeys(beyond, 0))
+    column = Window(cells, {"by": layer}).read()["by"]
+    keep = np.ones(cells.size, bool) if column.missing is None else ~column.missing
+    if cells.zone is not None:
+        keep &= cells.zone.reshape(-1)
+    numbers = np.zeros(cells.size, np.int32)
+    codes, distinct = pd.factorize(column.values[keep], sort=True)
+    if not len(distinct):
+        raise GeobootError("by= has no label at any cell. Give a layer that names the zones.")
+    numbers[keep] = codes + 1
+    numbered = numbers.reshape(cells.shape)
+    layouts = [
+        replace(cells.crop(box), mask=numbered[box] == number)
+        for number, box in enumerate(scipy.ndimage.find_objects(numbered), start=1)
+    ]
+    index = pd.Index(distinct, name=labels.name or "zone")
+    return layouts, Zones(index, partial(_outlines, layouts, index) if cells.on_map else None)
+
+
+def _outlines(layouts: list[Grid], index: pd.Index) -> gpd.GeoDataFrame:
+    shapes = [_outline(cells) for cells in layouts]
+    return gpd.GeoDataFrame(geometry=shapes, index=index, crs=layouts[0].crs_info.crs)
+
+
+def _outline(cells: Grid) -> Any:
+    assert cells.mask is not None
+    mask: Any = cells.mask.reshape(*cells.shape[: cells.on_map], -1).any(axis=-1)
+    if cells.xy is not None:
+        return shapely.multipoints(cells.xy[mask])
+    edges = []
+    for number, axis in enumerate(cells.axes[:2]):
+        starts = np.arange(0, len(axis), -(-len(axis) // _OUTLINE_CELLS))
+        mask = np.logical_or.reduceat(mask, starts, axis=number)
+        edges.append(axis.edges()[np.append(starts, len(axis))] * cells.scale)
+    x, y = edges
+    column, turn = np.nonzero(np.diff(mask, axis=1, prepend=False, append=False))
+    runs = shapely.box(x[column[::2]], y[turn[::2]], x[column[::2] + 1], y[turn[1::2]])
+    return shapely.union_all(runs)

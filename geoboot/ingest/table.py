@@ -1,0 +1,209 @@
+"""A GeoDataFrame, divided into zones."""
+
+import copy
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from pandas.api.types import is_list_like
+
+from geoboot.core.arrays import Array, extent
+from geoboot.core.errors import GeobootError, nearest_name
+from geoboot.ingest.columns import Column, Need, Needs, read_column
+from geoboot.ingest.crs import CRSInfo, ProjectedSites, place_points
+from geoboot.ingest.groups import WEIGHTS, Group, Grouping, GroupSites, Zones, has_weights
+from geoboot.ingest.longitudes import check_degrees, middle_of, polygonal, recentre, wrap
+from geoboot.ingest.regions import covers_points, no_site_inside, read_polygons, read_region
+
+
+@dataclass(eq=False)
+class ScatteredSites(GroupSites):
+    """Sites on a map, as (n, 2) in the CRS of ``ground``."""
+
+    xy: Array
+    crs_info: CRSInfo
+    region: Any = None
+
+    def __post_init__(self) -> None:
+        self.size = len(self.xy)
+
+    def _place(self, keep: Array, keep_plane: bool) -> ProjectedSites:
+        xy = self.xy if keep.all() else self.xy[keep]
+        return place_points(xy, self.crs_info, self.region, keep_plane)
+
+
+@dataclass(eq=False)
+class TableGroup(Group):
+    """Some rows of a table. ``rows`` are their positions in it."""
+
+    layout: ScatteredSites
+    columns: dict[Hashable, Column]
+    rows: Array
+
+    def read(self) -> dict[Hashable, Column]:
+        return self.columns
+
+
+def geometries_of(frame: gpd.GeoDataFrame) -> Array:
+    """The active geometry column, as an array."""
+    try:
+        return np.asarray(frame.geometry.array)
+    except AttributeError:
+        raise GeobootError(
+            "The table has no geometry. Make one from its coordinates: geopandas.GeoDataFrame("
+            "table, geometry=geopandas.points_from_xy(table.x, table.y), crs=...)."
+        ) from None
+
+
+def representative_points(shapes: Array) -> Array:
+    """(n, 2): one point for each geometry, NaN for a missing or empty one."""
+    others = shapely.get_type_id(shapes) > 0
+    if others.any():
+        shapes = shapes.copy()
+        shapes[others] = shapely.point_on_surface(shapes[others])
+    xy = shapely.get_coordinates(shapes)
+    if len(xy) < len(shapes):
+        found, rows = shapely.get_coordinates(shapes, return_index=True)
+        xy = np.full((len(shapes), 2), np.nan)
+        xy[rows] = found
+    if np.isinf(xy).any():
+        raise GeobootError(
+            f"{np.isinf(xy).any(axis=1).sum():,} site(s) have infinite coordinates, as to_crs "
+            "gives for points outside a projection. Check the CRS, or drop those rows."
+        )
+    return xy
+
+
+def table_groups(
+    frame: gpd.GeoDataFrame, needs: Needs, region: Any, by: Any, weights: Any
+) -> Grouping:
+    """One part for the whole table, or one for each zone."""
+    shapes = geometries_of(frame)
+    crs_info = CRSInfo(frame.crs).check()
+    xy = representative_points(shapes)
+    columns = {name: _named(frame, name, need) for name, need in needs.items()}
+    if has_weights(weights):
+        columns[WEIGHTS] = _given(frame, weights, "weights", "number")
+
+    rows = np.flatnonzero(~np.isnan(xy[:, 0] + xy[:, 1]))
+    single = xy if len(rows) == len(xy) else xy[rows]
+    middle = 0.0
+    if crs_info.geographic and len(rows):
+        check_degrees(*single.T)
+        middle = middle_of(single[:, 0])
+        xy[:, 0] = wrap(xy[:, 0], middle)
+        single = xy[rows]
+
+    def near(polygon: Any) -> Any:
+        return recentre(polygon, middle) if crs_info.geographic else polygon
+
+    def group(rows: Array, outline: Any) -> TableGroup:
+        index = slice(None) if len(rows) == len(xy) else rows
+        taken = {name: column.take(index) for name, column in columns.items()}
+        return TableGroup(ScatteredSites(xy[index], crs_info, outline), taken, rows)
+
+    outline = read_region(region, crs_info, middle)
+    if outline is not None and len(rows):
+        given, outline = outline, near(outline)
+        rows = rows[covers_points(outline, single)]
+        if not len(rows):
+            raise no_site_inside("region", given, extent(single))
+    if by is None:
+        return Grouping([group(rows, outline)], len(xy))
+    if isinstance(by, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry):
+        polygons = read_polygons(by, crs_info, "by", middle)
+        outlines = [near(each) if outline is None else near(each) & outline for each in polygons]
+        members = _members(outlines, xy, rows)
+        if len(rows) and not any(map(len, members)):
+            raise no_site_inside("by", polygons, extent(single))
+        outlines = [polygonal(each) if each.area > 0 else None for each in outlines]
+        zones = polygon_zones(by, crs_info)
+    else:
+        index, members = _groups(frame, by, rows)
+        # A group has no outline of its own, and the whole region would be mostly empty of it.
+        outlines = [None] * len(members)
+        zones = Zones(
+            index, partial(_dissolved, [shapes[each] for each in members], index, crs_info.crs)
+        )
+    groups = [group(*pair) for pair in zip(members, outlines, strict=True)]
+    unzoned = int(np.count_nonzero(np.bincount(np.concatenate(members), minlength=len(xy)) == 0))
+    return Grouping(groups, len(xy), zones, unzoned=unzoned)
+
+
+def polygon_zones(by: Any, crs_info: CRSInfo) -> Zones:
+    """Zones that keep the user's index, attributes and CRS."""
+    if isinstance(by, shapely.Geometry):
+        by = gpd.GeoSeries([by], crs=crs_info.crs)
+    frame = gpd.GeoDataFrame(geometry=by) if isinstance(by, gpd.GeoSeries) else by
+    return Zones(by.index, partial(copy.deepcopy, frame.copy()))
+
+
+def _groups(frame: pd.DataFrame, by: Any, rows: Array) -> tuple[pd.Index, list[Array]]:
+    """The sorted labels that occur among ``rows``, and the rows of each."""
+    several = isinstance(by, list) and 0 < len(by) < len(frame) and all(map(np.isscalar, by))
+    keys = by if several else [by]
+    columns = [_given(frame, key, "by", "category") for key in keys]
+    for column in columns:
+        if column.missing is not None:
+            rows = rows[~column.missing[rows]]
+    if not len(rows):
+        raise GeobootError("by= has no label at any site. Give a column that names the groups.")
+    names = [getattr(key, "name", None) if is_list_like(key) else key for key in keys]
+    index = pd.MultiIndex.from_arrays([column.values[rows] for column in columns], names=names)
+    _, firsts, codes = np.unique(
+        np.ravel_multi_index(index.codes, index.levshape), return_index=True, return_inverse=True
+    )
+    labels = index[firsts] if len(keys) > 1 else index[firsts].get_level_values(0)
+    ends = np.cumsum(np.bincount(codes))[:-1]
+    return labels, np.split(rows[np.argsort(codes, kind="stable")], ends)
+
+
+def _members(outlines: list[Any], xy: Array, rows: Array) -> list[Array]:
+    """The rows in each polygon, found without testing every site against every polygon."""
+    rows = rows[np.argsort(xy[rows, 0])]
+    x, y = xy[rows, 0], xy[rows, 1]
+    members = []
+    for outline in outlines:
+        west, south, east, north = outline.bounds
+        band = slice(np.searchsorted(x, west), np.searchsorted(x, east, side="right"))
+        nearby = np.sort(rows[band][(y[band] >= south) & (y[band] <= north)])
+        members.append(nearby[covers_points(outline, xy[nearby])])
+    return members
+
+
+def _dissolved(groups: list[Array], index: pd.Index, crs: Any) -> gpd.GeoDataFrame:
+    merged = [shapely.union_all(shapely.make_valid(group)) for group in groups]
+    return gpd.GeoDataFrame(geometry=merged, index=index, crs=crs)
+
+
+def _named(frame: pd.DataFrame, name: Hashable, need: Need) -> Column:
+    if name not in frame.columns:
+        raise GeobootError(f"There is no column {name!r}. {nearest_name(name, frame.columns)}")
+    series = frame[name]
+    if series.ndim > 1:
+        raise GeobootError(f"{series.shape[1]} columns are named {name!r}. Rename all but one.")
+    return read_column(series, name, need)
+
+
+def _given(frame: pd.DataFrame, given: Any, argument: str, need: Need) -> Column:
+    """A column's name, or one value a row."""
+    if not is_list_like(given):
+        return _named(frame, given, need)
+    if isinstance(given, pd.Series) and not given.index.equals(frame.index):
+        if not (given.index.is_unique and frame.index.isin(given.index).all()):
+            raise GeobootError(
+                f"The index of {argument}= does not match that of the data. Align them, or pass "
+                "its values in the order of the rows with .to_numpy()."
+            )
+        given = given.reindex(frame.index)
+    if np.shape(given) != (len(frame),):
+        raise GeobootError(
+            f"{argument}= has shape {np.shape(given)}, but the data have {len(frame):,} rows. "
+            "Give the name of one column, or one value a row."
+        )
+    return read_column(pd.Series(given), argument, need)
