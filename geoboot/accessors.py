@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -27,6 +28,9 @@ def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
     first, *others = signature.parameters.values()
     own = first.replace(name="self", annotation=first.empty)
     method.__signature__ = signature.replace(parameters=[own, *others])  # type: ignore[attr-defined]
+    method.__doc__ = re.sub(
+        r"^data : .*\n(?: .*\n)+", "", function.__doc__ or "", flags=re.MULTILINE
+    )
     return method
 
 

@@ -37,3 +37,9 @@ def summed(monkeypatch):
             return call()
 
     return run
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem):
+            item.add_marker(pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning"))

@@ -31,30 +31,49 @@ def accuracy(
 
     Parameters
     ----------
-    data
-        A GeoDataFrame, a Dataset or a DataArray.
-    observed, predicted
+    $data
+    observed, predicted : hashable or DataArray, optional
         Names. A DataArray is itself the observations: ``accuracy(array, predicted)``.
-    metrics
+    metrics : str or list of str, optional
         For numbers, any of ``"bias"`` (the mean of predicted less observed), ``"mae"``,
         ``"rmse"`` and ``"r2"`` (one less the mean squared error over the observations' variance).
         For classes, any of ``"accuracy"``, ``"precision"``, ``"recall"`` and ``"f1"``. By default,
         all four that suit the data: text, booleans, and up to 50 recurring whole numbers are
         taken as classes.
-    baseline
+    baseline : hashable or DataArray, optional
         A second map's predictions. Each metric is then that of ``predicted`` less that of
         ``baseline``, at the sites that have both, and ``pvalue()`` tests whether they differ.
-    positive
+    positive : hashable or list, optional
         The class that precision, recall and F1 are about, or a list of classes for rows of their
         own. By default it is True or 1 in a map of zeros and ones; in any other map, the metrics
         are averaged over the classes that occur, with 0 where a ratio is undefined.
+
+    Returns
+    -------
+    Result
+        One row for each metric.
+
+    Other Parameters
+    ----------------
+    $options
+
+    Warns
+    -----
+    GeobootWarning
+        Where the interval should not be trusted as it stands, as when a share is exactly 0 or 1.
+        `Result.diagnostics` lists the reasons.
+
+    References
+    ----------
+    Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
+    2901-2935.
 
     Examples
     --------
     >>> import geoboot
     >>> soil, floodplain = geoboot.datasets.meuse()
     >>> soil["from_lead"] = 3 * soil["lead"]
-    >>> geoboot.accuracy(soil, "zinc", "from_lead").estimate.index.tolist()
+    >>> soil.spboot.accuracy("zinc", "from_lead").estimate.index.tolist()
     ['bias', 'mae', 'rmse', 'r2']
     """
     chosen = _metric_names(metrics, positive)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geoboot.api.options import Data
+from geoboot.api.options import Data, with_shared_docs
 from geoboot.core.errors import GeobootError, check_count, check_level
 from geoboot.core.run import Run, seed_from
 from geoboot.engine import simulation
@@ -30,6 +30,7 @@ def _single(data: Data, column: Hashable, trend: str, **options: Any) -> SingleS
     return one_sample(data, names, weights=False, covariates=formula_of(trend), **options)
 
 
+@with_shared_docs
 def variogram(
     data: Data,
     column: Hashable = None,
@@ -55,33 +56,57 @@ def variogram(
 
     Parameters
     ----------
-    data, column
-        A GeoDataFrame or Dataset and one of its columns, or a DataArray.
-    bins, cutoff
+    $data
+    column : hashable, optional
+        A name. A DataArray needs none.
+    bins : int or list, optional
         The edges of the bins, which are closed on the right; or how many even bins reach to
-        ``cutoff``. By default, 15 reach to a third of the diagonal of the sites' bounds.
-        Distances may carry a unit, as in ``"1.5 km"``.
-    directions, tolerance
-        Degrees clockwise from north, and how far to each side a pair may lie. By default the
-        directions share the half circle evenly; a single one takes 22.5.
-    estimator
+        ``cutoff``. By default, 15. Distances may carry a unit, as in ``"1.5 km"``.
+    cutoff : float or str, optional
+        Where even bins end. By default, at a third of the diagonal of the sites' bounds.
+    directions : float or list of float, optional
+        Degrees clockwise from north: one variogram for each.
+    tolerance : float, optional
+        How many degrees to each side of a direction a pair may lie. By default the directions share
+        the half circle evenly; a single one takes 22.5.
+    estimator : str, default "classical"
         ``"classical"`` or ``"robust"``.
-    model
+    model : str, Covariance or None, default "exponential"
         ``"exponential"``, ``"spherical"``, ``"gaussian"`` or ``"matern"``; a given `Covariance`;
         or None, for the bins alone.
-    fit
+    fit : str, default "reml"
         ``"reml"`` or ``"ml"``, which read the data; or ``"ols"`` or ``"wls"`` (weights
         ``pairs / lag**2``), which read the bins. None needs starting values.
-    trend, smoothness, anisotropy
+    trend : str, default "constant"
         As for `SemiParametric`.
-    region, dim
-        As for `mean`.
+    smoothness : float, optional
+        Of the Matérn model; estimated if omitted.
+    anisotropy : bool, default False
+        Also fit the angle and the ratio of a geometric anisotropy.
+    $region
+    $dim
+
+    Returns
+    -------
+    Variogram
+        The bins and the model, with its trend's coefficients and a bootstrap of its parameters.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the variogram does not level off within the region.
+
+    References
+    ----------
+    Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+    semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
+    Statistics and Data Analysis* 55, 578-587.
 
     Examples
     --------
     >>> import geoboot
-    >>> found = variogram(geoboot.datasets.coalash(), "coalash", bins=[0, 1, 2], model=None)
-    >>> found.empirical["pairs"].tolist()
+    >>> cores = geoboot.datasets.coalash()
+    >>> cores.spboot.variogram("coalash", bins=[0, 1, 2], model=None).empirical["pairs"].tolist()
     [369, 681]
     """
     recipe = Recipe(model or "exponential", fit, trend, smoothness, anisotropy)
@@ -95,6 +120,7 @@ def variogram(
     return Variogram(sample.n, single.n_dropped, sample, recipe, model is not None, terms)._check()
 
 
+@with_shared_docs
 def krige(
     data: Data,
     column: Any = None,
@@ -122,25 +148,56 @@ def krige(
 
     Parameters
     ----------
-    data, column
-        A GeoDataFrame or Dataset and one of its columns. A DataArray takes ``at`` alone.
-    at
+    $data
+    column : hashable, optional
+        A name. A DataArray takes ``at`` alone.
+    at : GeoDataFrame, GeoSeries, geometry, array_like, DataArray or Dataset
         A GeoDataFrame or GeoSeries in any CRS; shapely geometries, an ``(x, y)`` pair or rows of
         coordinates in the data's CRS; or a DataArray or Dataset, whose cells' centres are
         predicted. It must hold the columns of a ``trend`` other than the coordinates. Where one
         is missing, the result is NaN.
-    model, fit, trend, smoothness, anisotropy
-        As for `SemiParametric`, without the median polish. A given `Covariance` makes the
-        predictions, and is taken to have been fitted to these data by ``fit``.
-    n_resamples
+    model : str or Covariance, default "exponential"
+        As for `SemiParametric`. A given `Covariance` makes the predictions, and is taken to have
+        been fitted to these data by ``fit``.
+    fit : str, default "reml"
+        As for `SemiParametric`.
+    trend : str, default "constant"
+        As for `SemiParametric`, without the median polish.
+    smoothness : float, optional
+        Of the Matérn model; estimated if omitted.
+    anisotropy : bool, default False
+        Also fit the angle and the ratio of a geometric anisotropy.
+    $region
+    $dim
+    $confidence_level
+    n_resamples : int, default 999
         0 gives plain plug-in kriging, with normal intervals that take the model as known.
-    region, dim, confidence_level, rng, workers, progress
-        As for `mean`.
+    $rng
+    $workers
+    $progress
 
     Returns
     -------
     Result
         Labelled like ``at``. ``method.model`` is the covariance model.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the model does not fit the data, or every target is far from the sites.
+
+    References
+    ----------
+    Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+    semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
+    Statistics and Data Analysis* 55, 578-587.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> round(soil.spboot.krige("elev", floodplain, n_resamples=0).estimate, 1)
+    8.3
     """
     if isinstance(data, xr.DataArray) and at is None:
         column, at = None, column
@@ -174,6 +231,7 @@ def krige(
     )
 
 
+@with_shared_docs
 def simulate(
     sites: Any, covariance: Covariance, *, size: int | None = None, rng: Any = None, dim: Any = None
 ) -> Any:
@@ -184,24 +242,31 @@ def simulate(
 
     Parameters
     ----------
-    sites
+    sites : GeoDataFrame, GeoSeries, array_like, DataArray, Dataset or tuple
         A GeoDataFrame or GeoSeries; an array with one row a site; a DataArray or Dataset; or a
         tuple, the shape of a grid of unit cells whose first axis is x.
-    covariance
+    covariance : Covariance
         The model. For longitude and latitude its range is in metres.
-    size
+    size : int, optional
         How many independent fields. They lie on a first axis, named ``field`` in a DataArray.
-    rng, dim
-        As for `mean`.
+    $rng
+    $dim
 
     Returns
     -------
-    numpy.ndarray or xarray.DataArray
+    numpy.ndarray or DataArray
         One value a site, in the order of ``sites``.
+
+    References
+    ----------
+    Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+    semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
+    Statistics and Data Analysis* 55, 578-587.
 
     Examples
     --------
-    >>> simulate((20, 30), Covariance("spherical", range=5), size=4, rng=0).shape
+    >>> import geoboot
+    >>> geoboot.simulate((20, 30), geoboot.Covariance("spherical", range=5), size=4, rng=0).shape
     (4, 20, 30)
     """
     if not isinstance(covariance, Covariance):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geoboot.api.options import Data
+from geoboot.api.options import Data, with_shared_docs
 from geoboot.api.statistics import scope_of_caller
 from geoboot.core.diagnostics import Diagnostic, warn
 from geoboot.core.errors import GeobootError, check_choice
@@ -28,6 +28,7 @@ from geoboot.statistics.moments import Mean
 from geoboot.statistics.normality import CONDITIONS, NormalErrors
 
 
+@with_shared_docs
 def moment_test(
     data: Data,
     equations: EstimatingEquations,
@@ -50,21 +51,45 @@ def moment_test(
 
     Parameters
     ----------
-    data
-        A GeoDataFrame, a Dataset or a DataArray.
-    equations
+    $data
+    equations : EstimatingEquations
         More equations than parameters.
-    columns
+    columns : hashable or list, optional
         The columns that the equations read. By default, all but the geometry.
-    method
+    $region
+    method : EmpiricalLikelihood or str, default "likelihood"
         An ``EmpiricalLikelihood``, to set the blocks or the calibration.
-    region, weights, dim, n_resamples, rng, workers, progress
-        As for ``mean``. Only ``calibration="bootstrap"`` draws resamples.
+    $weights
+    $dim
+    n_resamples : int, default 999
+        How many resamples ``calibration="bootstrap"`` draws.
+    $rng
+    $workers
+    $progress
 
     Returns
     -------
     HypothesisTest
         With ``statistic``, ``df``, ``pvalue``, and the maximum as ``estimate``.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the blocks are too few, or no weighting of them meets the equations.
+
+    References
+    ----------
+    Van Hala, M., Nordman, D. J. and Zhu, Z. (2015). Empirical likelihood for irregularly located
+    spatial data. *Statistica Sinica* 25.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> def symmetric(data, mean):
+    ...     return [data["elev"] - mean, (data["elev"] - mean) ** 3]
+    >>> soil.spboot.moment_test(geoboot.EstimatingEquations(symmetric, 8.0), "elev").df
+    1
     """
     if not isinstance(equations, EstimatingEquations):
         raise GeobootError(
@@ -78,6 +103,7 @@ def moment_test(
     return _test(single, equations.for_columns(names), likelihood, run)
 
 
+@with_shared_docs
 def normality_test(
     data: Data,
     column: Hashable = None,
@@ -100,30 +126,45 @@ def normality_test(
 
     Parameters
     ----------
-    data
-        A GeoDataFrame, a Dataset or a DataArray.
-    column
+    $data
+    column : hashable, optional
         A name, or a formula such as ``"np.log(zinc) ~ dist"`` to test its errors. A DataArray
         needs none.
-    conditions
+    conditions : str, default "skewness"
         ``"skewness"``, the paper's set 1: :math:`E e^3 = 0`. ``"moments"``, set 2: also
         :math:`E e^4 = 3 \sigma^4`; it sees symmetric heavy tails, but rejects too often in a small
         region. ``"probability"``, set 3: :math:`E \Phi(e / \sigma) = 1/2`.
-    method
+    $region
+    method : EmpiricalLikelihood or str, default "likelihood"
         An ``EmpiricalLikelihood``, to set the blocks or the calibration.
-    region, weights, dim, n_resamples, rng, workers, progress
-        As for ``mean``. Only ``calibration="bootstrap"`` draws resamples.
+    $weights
+    $dim
+    n_resamples : int, default 999
+        How many resamples ``calibration="bootstrap"`` draws.
+    $rng
+    $workers
+    $progress
 
     Returns
     -------
     HypothesisTest
         With ``statistic``, ``df``, ``pvalue``, and the fitted normal model as ``estimate``.
 
+    Warns
+    -----
+    GeobootWarning
+        Where the blocks are too few, or no weighting of them meets the equations.
+
+    References
+    ----------
+    Van Hala, M., Nordman, D. J. and Zhu, Z. (2015). Empirical likelihood for irregularly located
+    spatial data. *Statistica Sinica* 25.
+
     Examples
     --------
     >>> import geoboot
     >>> soil, floodplain = geoboot.datasets.meuse()
-    >>> geoboot.normality_test(soil, "np.log(zinc) ~ np.sqrt(dist)").df
+    >>> soil.spboot.normality_test("np.log(zinc) ~ np.sqrt(dist)").df
     1
     """
     check_choice("conditions", conditions, CONDITIONS)

@@ -23,9 +23,24 @@ class GLSMean(Predictor):
 
     Parameters
     ----------
-    model, fit
-        As for `SemiParametric`. A model given by name is refitted on each resample; a
-        `Covariance` is held fixed, as in the paper.
+    model : str or Covariance, default "exponential"
+        As for `SemiParametric`. A model given by name is refitted on each resample; a `Covariance`
+        is held fixed, as in the paper.
+    fit : str, default "reml"
+        As for `SemiParametric`.
+
+    References
+    ----------
+    Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+    semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
+    Statistics and Data Analysis* 55, 578-587.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> round(soil.spboot.estimate(geoboot.GLSMean("spherical"), "elev").estimate)
+    8
     """
 
     name = "GLS mean"
@@ -48,10 +63,27 @@ class PluginKriging(Predictor):
 
     Parameters
     ----------
-    at
+    at : tuple, array_like or GeoSeries
         An ``(x, y)`` pair, rows of coordinates or points in the data's CRS, or a GeoSeries.
-    model, fit
+    model : str or Covariance, default "exponential"
         As for `GLSMean`.
+    fit : str, default "reml"
+        As for `SemiParametric`.
+
+    References
+    ----------
+    Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+    semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
+    Statistics and Data Analysis* 55, 578-587.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> statistic = geoboot.PluginKriging((179500, 331000))
+    >>> fit = soil.spboot.estimate(statistic, "om", method="semiparametric", n_resamples=39, rng=0)
+    >>> round(fit.estimate)
+    7
     """
 
     name = "plug-in kriging"
@@ -87,8 +119,31 @@ class CovarianceParameters(Parameters):
 
     Parameters
     ----------
-    model, fit, trend, smoothness, anisotropy
-        As for `SemiParametric`. For a trend that is a formula, use ``variogram(...).bootstrap()``.
+    model : str, default "exponential"
+        As for `SemiParametric`.
+    fit : str, default "reml"
+        As for `SemiParametric`.
+    trend : str, default "constant"
+        As for `SemiParametric`. For a formula, use ``variogram(...).bootstrap()``.
+    smoothness : float, optional
+        Of the Matérn model; estimated if omitted.
+    anisotropy : bool, default False
+        Also fit the angle and the ratio of a geometric anisotropy.
+
+    References
+    ----------
+    Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+    semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
+    Statistics and Data Analysis* 55, 578-587.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> statistic = geoboot.CovarianceParameters("spherical")
+    >>> fit = soil.spboot.estimate(statistic, "om", method="semiparametric", n_resamples=39, rng=0)
+    >>> fit.estimate.index.tolist()
+    ['nugget', 'partial_sill', 'range']
     """
 
     def __init__(

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeAlias, TypedDict, TypeVar
 
@@ -32,35 +33,46 @@ class Options(TypedDict, total=False):
     progress: bool | None
 
 
-_DESCRIPTION = """
-Other Parameters
-----------------
-region
-    The study region: a shapely polygon in the data's CRS, or a GeoSeries or GeoDataFrame in any
-    CRS. Sites outside are left out and counted. By default, the convex hull of points, or the
-    cells of a grid that hold data.
-method
+#: Entries of docstrings that many functions share. A line ``$name`` stands for one.
+_SHARED = {
+    "data": """data : GeoDataFrame, DataArray or Dataset
+    The sites and their values.""",
+    "region": """region : shapely.Polygon, GeoSeries or GeoDataFrame, optional
+    The study region. A shapely polygon is in the data's CRS; the others may be in any. Sites
+    outside are left out and counted. By default, the convex hull of points, or the cells of a grid
+    that hold data.""",
+    "method": """method : Method or str, default "auto"
     A method object, or ``"auto"``, ``"block"``, ``"subsample"``, ``"wild"``, ``"likelihood"`` or
-    ``"semiparametric"`` for that method's defaults.
-by
-    A column or several, or a GeoDataFrame of zones, which may overlap: one result for each.
-weights
+    ``"semiparametric"`` for that method's defaults.""",
+    "by": """by : hashable, list, array_like or GeoDataFrame, optional
+    A column or several, or polygons, which may overlap: one result for each zone.""",
+    "weights": """weights : hashable, array_like or bool, optional
     A column, or one weight a site. Without them, the cells of a longitude/latitude grid are
-    weighted by area; ``False`` turns that off.
-dim
+    weighted by area; ``False`` turns that off.""",
+    "dim": """dim : hashable or sequence, optional
     The one to three dimensions of xarray data that are space, or time for a series. They are
-    inferred if omitted. Other dimensions are kept.
-confidence_level
-    The level of the interval.
-n_resamples
-    How many resamples a method that draws them draws.
-rng
-    A seed or a ``numpy.random.Generator``. It gives the same numbers for any ``workers``.
-workers
-    A count, -1 for every core, a ``concurrent.futures.Executor`` or a ``dask.distributed.Client``.
-progress
-    Whether to show a progress bar. By default, after two seconds in a terminal or a notebook.
-"""
+    inferred if omitted. A statistic keeps the other dimensions.""",
+    "confidence_level": """confidence_level : float, default 0.95
+    The level of the interval.""",
+    "n_resamples": """n_resamples : int, default 999
+    How many resamples a method that draws them draws.""",
+    "rng": """rng : int or numpy.random.Generator, optional
+    The seed. It gives the same numbers for any ``workers``.""",
+    "workers": """workers : int, concurrent.futures.Executor or dask.distributed.Client, default 1
+    Where the work runs. -1 takes every core.""",
+    "progress": """progress : bool, optional
+    Whether to show a progress bar. By default, after two seconds in a terminal or a notebook.""",
+    "ax": """ax : matplotlib.axes.Axes, optional
+    The Axes to draw on. By default, those of a new figure.""",
+}
+_SHARED["options"] = "\n".join(_SHARED[name] for name in Options.__annotations__)
+
+
+def with_shared_docs(function: Callable[P, T]) -> Callable[P, T]:
+    """Fill in the shared entries of a function's docstring."""
+    text = f"\n{inspect.getdoc(function) or ''}\n"
+    function.__doc__ = re.sub(r"^\$(\w+)$", lambda line: _SHARED[line[1]], text, flags=re.MULTILINE)
+    return function
 
 
 def with_options(function: Callable[P, T]) -> Callable[P, T]:
@@ -82,6 +94,4 @@ def with_options(function: Callable[P, T]) -> Callable[P, T]:
         return function(*args, **kwargs)
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
-    text, marker, examples = (inspect.getdoc(function) or "").partition("\nExamples\n")
-    checked.__doc__ = f"{text.rstrip()}\n{_DESCRIPTION}{marker}{examples}"
-    return checked
+    return with_shared_docs(checked)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import geopandas as gpd
 import xarray as xr
 
-from geoboot.api.options import Data
+from geoboot.api.options import Data, with_shared_docs
 from geoboot.api.resampling import blocks, resample
 from geoboot.core.errors import GeobootError
 from geoboot.core.sites import Points
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@with_shared_docs
 def plot_blocks(
     data: Data, size: Size, *, region: Any = None, dim: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
@@ -28,14 +29,34 @@ def plot_blocks(
 
     Parameters
     ----------
-    data
+    data : GeoDataFrame, DataArray or Dataset
         A GeoDataFrame, whose sites are drawn too, or one map as a DataArray or a Dataset.
-    size
+    size : float, str or tuple
         The side of a tile, such as ``"400 m"`` or ``result.method.size``.
-    region, dim
-        As for the statistics.
-    ax
-        The matplotlib Axes to draw on and return. By default, those of a new figure.
+    $region
+    $dim
+    $ax
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Warns
+    -----
+    GeobootWarning
+        Before a Dask array is loaded whole.
+
+    References
+    ----------
+    Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a class
+    of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> ax = soil.spboot.plot_blocks("400 m", region=floodplain)
     """
     tiles, sites = blocks(data, size, region=region, dim=dim), None
     if isinstance(data, gpd.GeoDataFrame):
@@ -46,6 +67,7 @@ def plot_blocks(
     return ax
 
 
+@with_shared_docs
 def plot_resample(
     data: Data,
     column: Any = None,
@@ -63,18 +85,39 @@ def plot_resample(
 
     Parameters
     ----------
-    data
+    data : GeoDataFrame, DataArray or Dataset
         A GeoDataFrame, or one map or series as a DataArray or a Dataset.
-    column
+    column : hashable, optional
         A name. A DataArray needs none: ``plot_resample(array, "block")``.
-    method
-        As for ``resample``.
-    region, dim, rng
-        As for the statistics.
-    ax
-        The matplotlib Axes to draw on and return. By default, those of a new figure.
-    **style
+    method : Method or str, default "block"
+        As for `resample`.
+    $region
+    $dim
+    $rng
+    $ax
+    **style : dict
         Passed to the ``plot`` of GeoPandas or xarray, such as ``cmap``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The Axes that were drawn on.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the blocks are too few or miss many sites.
+
+    References
+    ----------
+    Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a class
+    of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> ax = soil.spboot.plot_resample("om", geoboot.BlockBootstrap("300 m"), rng=0)
     """
     if isinstance(data, xr.DataArray) and column is not None and column != data.name:
         method = column

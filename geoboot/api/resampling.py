@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from pandas.api.types import is_numeric_dtype
 
-from geoboot.api.options import Data
+from geoboot.api.options import Data, with_shared_docs
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.core.run import Run
@@ -27,29 +27,40 @@ from geoboot.methods.block import BlockBootstrap
 from geoboot.statistics.moments import Mean
 
 
+@with_shared_docs
 def blocks(data: Data, size: Size, *, region: Any = None, dim: Any = None) -> gpd.GeoDataFrame:
     """The tiles with which ``BlockBootstrap(size)`` partitions the region.
 
     Parameters
     ----------
-    data
+    data : GeoDataFrame, DataArray or Dataset
         A GeoDataFrame, or one map as a DataArray or a Dataset.
-    size
+    size : float, str or tuple
         The side of a tile, such as ``400``, ``"400 m"``, ``"8 cells"`` or ``result.method.size``.
-    region, dim
-        As for the statistics.
+    $region
+    $dim
 
     Returns
     -------
-    geopandas.GeoDataFrame
-        One row a tile, in the data's CRS: its ``geometry``, clipped to the region; whether it is
-        a ``complete`` square; and the number ``n`` of sites in it.
+    GeoDataFrame
+        One row a tile, in the data's CRS: its ``geometry``, clipped to the region; whether it is a
+        ``complete`` square; and the number ``n`` of sites in it.
+
+    Warns
+    -----
+    GeobootWarning
+        Before a Dask array is loaded whole.
+
+    References
+    ----------
+    Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a class
+    of stochastic designs. *Annals of Statistics* 34, 1774-1813.
 
     Examples
     --------
     >>> import geoboot
     >>> soil, floodplain = geoboot.datasets.meuse()
-    >>> int(geoboot.blocks(soil, "400 m", region=floodplain)["n"].sum())
+    >>> int(soil.spboot.blocks("400 m", region=floodplain)["n"].sum())
     155
     """
     if is_rule(size := check_size(size)):
@@ -82,6 +93,7 @@ def blocks(data: Data, size: Size, *, region: Any = None, dim: Any = None) -> gp
     )
 
 
+@with_shared_docs
 def resample(
     data: Data,
     method: Method | str = "block",
@@ -101,24 +113,49 @@ def resample(
 
     Parameters
     ----------
-    data
+    data : GeoDataFrame, DataArray or Dataset
         A GeoDataFrame, or one map, series or volume as a DataArray or a Dataset.
-    method
+    method : Method or str, default "block"
         ``"block"``, ``"semiparametric"``, ``"wild"``, or one of their objects.
-    n_resamples, rng, region, dim
-        As for the statistics.
-    columns
+    n_resamples : int, default 999
+        How many data sets to make.
+    $rng
+    columns : hashable or list, optional
         The numeric columns that pick an automatic size or get new values; by default all but those
         that repeat a table's coordinates. Sites where one is missing are left out, as are those
         outside the region; a table counts them in ``attrs["n_dropped"]``. By default, the block
         bootstrap keeps a table's incomplete rows.
+    $region
+    $dim
+
+    Returns
+    -------
+    iterator
+        ``n_resamples`` objects of the same kind as the data.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the blocks are too few or miss many sites.
+
+    References
+    ----------
+    Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a class
+    of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+
+    Shao, X. (2010). The dependent wild bootstrap. *Journal of the American Statistical Association*
+    105, 218-235.
+
+    Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+    semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
+    Statistics and Data Analysis* 55, 578-587.
 
     Examples
     --------
     >>> import geoboot
     >>> soil, floodplain = geoboot.datasets.meuse()
     >>> method = geoboot.BlockBootstrap("300 m")
-    >>> tables = geoboot.resample(soil, method, 20, rng=0, region=floodplain)
+    >>> tables = soil.spboot.resample(method, 20, rng=0, region=floodplain)
     >>> len([table["zinc"].median() for table in tables])
     20
     """

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from geoboot.api.options import with_shared_docs
 from geoboot.core.diagnostics import Diagnostic, warn
 from geoboot.core.errors import GeobootError, TooFewSites, check_choice
 from geoboot.core.units import SIZE_RULES, Size, check_size, is_rule
@@ -22,6 +23,7 @@ from geoboot.results.shape_constants import ShapeConstants
 from geoboot.statistics.moments import Mean
 
 
+@with_shared_docs
 def block_size(
     data: Any,
     column: Hashable | None = None,
@@ -34,27 +36,54 @@ def block_size(
     weights: Any = None,
     dim: Any = None,
 ) -> BlockSize:
-    r"""The size that a rule picks for the mean of a column, with the curve behind it.
+    """The size that a rule picks for the mean of a column, with the curve behind it.
 
     Parameters
     ----------
-    data, column, region, weights, dim
-        As for ``mean``. A DataArray needs no column.
-    rule
+    $data
+    column : hashable, optional
+        A name. A DataArray needs none.
+    rule : str, optional
         ``"auto"``, ``"plugin"``, ``"empirical"`` or ``"volatility"``. By default, the method's own.
-    method
+    method : Method or str, default "block"
         ``"block"``, ``"subsample"``, ``"wild"``, ``"likelihood"``, or one of their objects.
-    pilots
+    pilots : tuple of float, optional
         For ``"plugin"``: the factors :math:`c_1, c_2` of Nordman and Lahiri (2004, section 7). The
         variance is estimated at :math:`c_1 n^{1/(d+2)}` spacings of the sites, and the bias from
         :math:`c_2 n^{1/(d+4)}` spacings and twice that. Both are 0.5 by default.
-    subregion
+    subregion : float, str or tuple, optional
         For ``"empirical"``: the size of the subregions in which the candidates are tried.
+    $region
+    $weights
+    $dim
+
+    Returns
+    -------
+    BlockSize
+        The size, the method that has it, and the standard error at other sizes.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the dependence reaches beyond every size that fits, or the variation lies along the
+        edge.
 
     Notes
     -----
     A rule never picks a size that leaves too few blocks. With ``pilots`` or ``subregion`` it is
     applied as published: its size need only fit, and too large a one gets a warning.
+
+    References
+    ----------
+    Nordman, D. J. and Lahiri, S. N. (2004). On optimal spatial subsample size for variance
+    estimation. *Annals of Statistics* 32, 1981-2027.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> soil.spboot.block_size("om", region=floodplain).rule
+    'auto'
     """
     method = _with_rule(as_method(method), rule)
     for name, value, owner in [("pilots", pilots, "plugin"), ("subregion", subregion, "empirical")]:
@@ -118,14 +147,25 @@ def shape_constants(shape: Any) -> ShapeConstants:
 
     Parameters
     ----------
-    shape
+    shape : shapely.Polygon, GeoSeries, str or array_like
         A shapely (Multi)Polygon or a GeoSeries; ``"square"`` or ``"circle"``; or a boolean array
         of 1 to 3 dimensions, whose axes are then the axes of the lags. Position and scale do not
         matter: the longest side of the bounding box is taken as 1.
 
+    Returns
+    -------
+    ShapeConstants
+        The constants, with methods for the best size and the efficiency of the shape.
+
+    References
+    ----------
+    Nordman, D. J. and Lahiri, S. N. (2004). On optimal spatial subsample size for variance
+    estimation. *Annals of Statistics* 32, 1981-2027.
+
     Examples
     --------
-    >>> triangle = shape_constants(shapely.Polygon([(0, 0), (1, 0), (0, 1)]))
+    >>> import geoboot, shapely
+    >>> triangle = geoboot.shape_constants(shapely.Polygon([(0, 0), (1, 0), (0, 1)]))
     >>> round(triangle.k0, 2), round(triangle.k1, 2)
     (0.4, 0.2)
     """

@@ -33,17 +33,36 @@ def mean(
 
     Parameters
     ----------
-    data
-        A GeoDataFrame, a Dataset or a DataArray.
-    column
+    $data
+    column : hashable or list, optional
         A name, or a list of names for one row each. Each column keeps every site at which it has
         a value. A DataArray needs none, and a Dataset takes all its variables by default.
+
+    Returns
+    -------
+    Result
+        The mean and its interval: one row for each column in a list.
+
+    Other Parameters
+    ----------------
+    $options
+
+    Warns
+    -----
+    GeobootWarning
+        Where the interval should not be trusted as it stands, as when the dependence spans the
+        region. `Result.diagnostics` lists the reasons.
+
+    References
+    ----------
+    Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
+    2901-2935.
 
     Examples
     --------
     >>> import geoboot
     >>> soil, floodplain = geoboot.datasets.meuse()
-    >>> round(geoboot.mean(soil, "zinc", region=floodplain).estimate, 1)
+    >>> round(soil.spboot.mean("zinc", region=floodplain).estimate, 1)
     469.7
     """
     if column is None and isinstance(data, xr.Dataset):
@@ -60,10 +79,36 @@ def var(data: Data, column: Hashable = None, **options: Unpack[Options]) -> Resu
 
     Parameters
     ----------
-    data
-        A GeoDataFrame, a Dataset or a DataArray.
-    column
+    $data
+    column : hashable, optional
         A name. A DataArray needs none.
+
+    Returns
+    -------
+    Result
+        The variance, with an interval that stays above zero.
+
+    Other Parameters
+    ----------------
+    $options
+
+    Warns
+    -----
+    GeobootWarning
+        Where the interval should not be trusted as it stands. `Result.diagnostics` lists the
+        reasons.
+
+    References
+    ----------
+    Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
+    2901-2935.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> round(soil.spboot.var("elev").estimate, 2)
+    1.11
     """
     data, names = as_columns(data, column=column)
     return analyse(data, ColumnsSpecification(Variance(names[0]), names), **options)
@@ -75,12 +120,38 @@ def quantile(data: Data, column: Any = None, q: Any = None, **options: Unpack[Op
 
     Parameters
     ----------
-    data
-        A GeoDataFrame, a Dataset or a DataArray.
-    column
+    $data
+    column : hashable, optional
         A name. A DataArray needs none: ``quantile(array, 0.5)``.
-    q
+    q : float or list of float
         A probability strictly between 0 and 1, or a list of them.
+
+    Returns
+    -------
+    Result
+        The quantile and its interval: one row for each probability in a list.
+
+    Other Parameters
+    ----------------
+    $options
+
+    Warns
+    -----
+    GeobootWarning
+        Where the interval should not be trusted as it stands, as when too few sites lie beyond the
+        quantile. `Result.diagnostics` lists the reasons.
+
+    References
+    ----------
+    Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
+    2901-2935.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> soil.spboot.quantile("copper", 0.5).estimate
+    31.0
     """
     if isinstance(data, xr.DataArray) and q is None:
         column, q = None, column
@@ -100,10 +171,36 @@ def ratio(
 
     Parameters
     ----------
-    data
-        A GeoDataFrame, a Dataset or a DataArray.
-    numerator, denominator
+    $data
+    numerator, denominator : hashable or DataArray, optional
         Names. A DataArray is itself the numerator: ``ratio(array, other)``.
+
+    Returns
+    -------
+    Result
+        The ratio and its interval.
+
+    Other Parameters
+    ----------------
+    $options
+
+    Warns
+    -----
+    GeobootWarning
+        Where the interval should not be trusted as it stands, as when the denominator may be zero.
+        `Result.diagnostics` lists the reasons.
+
+    References
+    ----------
+    Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
+    2901-2935.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> round(soil.spboot.ratio("lead", "zinc").estimate, 3)
+    0.326
     """
     data, names = as_columns(data, numerator=numerator, denominator=denominator)
     return analyse(data, ColumnsSpecification(Ratio(f"{names[0]} / {names[1]}"), names), **options)
@@ -123,14 +220,40 @@ def corr(
 
     Parameters
     ----------
-    data
-        A GeoDataFrame, a Dataset or a DataArray.
-    a, b
+    $data
+    a, b : hashable or DataArray, optional
         Names. A DataArray is itself the first: ``corr(array, other)``.
-    other
+    other : DataArray, optional
         The second DataArray, by keyword.
-    kind
+    kind : str, default "pearson"
         ``"pearson"`` or ``"spearman"``.
+
+    Returns
+    -------
+    Result
+        The correlation, with an interval that stays within -1 and 1.
+
+    Other Parameters
+    ----------------
+    $options
+
+    Warns
+    -----
+    GeobootWarning
+        Where the interval should not be trusted as it stands. `Result.diagnostics` lists the
+        reasons.
+
+    References
+    ----------
+    Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
+    2901-2935.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> round(soil.spboot.corr("zinc", "elev").estimate, 2)
+    -0.6
     """
     data, names = as_columns(data, a=a, b=b if other is None else other)
     return analyse(
@@ -151,16 +274,47 @@ def regress(
 
     Parameters
     ----------
-    data
+    data : GeoDataFrame, DataArray or Dataset
         A GeoDataFrame, a Dataset or a DataArray. The coordinates of xarray data can be terms too.
-    formula
+    formula : str
         Such as ``"np.log(zinc) ~ dist + C(soil)"``, in the syntax of formulaic. It can call the
         functions that are in scope where it is used. It is run as Python code, so never take one
         from a source you do not trust.
-    loss
+    loss : str or callable, default "squared"
         ``"squared"``, ``"huber"``, ``"bisquare"``, or a score function of the scaled residuals.
-    family
+    family : str, default "gaussian"
         ``"gaussian"``, ``"binomial"`` (logistic) or ``"poisson"``.
+
+    Returns
+    -------
+    Result
+        One row for each coefficient.
+
+    Other Parameters
+    ----------------
+    $options
+
+    Warns
+    -----
+    GeobootWarning
+        Where the interval should not be trusted as it stands, as when a category has one site.
+        `Result.diagnostics` lists the reasons.
+
+    References
+    ----------
+    Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
+    2901-2935.
+
+    Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a class
+    of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> fit = soil.spboot.regress("np.log(zinc) ~ np.sqrt(dist)", region=floodplain)
+    >>> fit.estimate.round(2).tolist()
+    [6.99, -2.55]
     """
     parsed = Formula(formula, column_names(data), context=scope_of_caller())
     return analyse(data, FormulaSpecification(parsed, loss, family), **options)
@@ -184,15 +338,42 @@ def estimate(
 
     Parameters
     ----------
-    data
-        A GeoDataFrame, a Dataset or a DataArray.
-    statistic
+    $data
+    statistic : Statistic or callable
         A ``SmoothFunction``, ``EstimatingEquations``, another of geoboot's statistics such as
         ``gls_mean``, or a function that takes a DataFrame of rows and returns a number, an array or
         a Series. A function with a parameter ``weights`` is given the rows' weights.
-    columns
+    columns : hashable or list, optional
         The columns that the statistic reads; rows with a missing value in them are left out. By
         default, all but the geometry, and a plain function then sees the missing values of a table.
+
+    Returns
+    -------
+    Result
+        One row for each number that the statistic returns.
+
+    Other Parameters
+    ----------------
+    $options
+
+    Warns
+    -----
+    GeobootWarning
+        Where the interval should not be trusted as it stands, as when the function is a sum or an
+        extreme. `Result.diagnostics` lists the reasons.
+
+    References
+    ----------
+    Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
+    2901-2935.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> spread = soil.spboot.estimate(lambda rows: rows["elev"].std(), "elev", rng=0)
+    >>> round(spread.estimate, 2)
+    1.06
     """
     every = column_names(data, variables_only=True)
     names = every if columns is None else column_list(data, columns)[0]

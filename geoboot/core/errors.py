@@ -15,7 +15,17 @@ MEMORY_LIMIT = 4e9
 
 
 class GeobootError(ValueError):
-    """Input that geoboot cannot use. The message names the cause and the fix."""
+    """Input that geoboot cannot use. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> soil.spboot.mean("zink")
+    Traceback (most recent call last):
+        ...
+    geoboot.core.errors.GeobootError: There is no column 'zink'. Did you mean 'zinc'?
+    """
 
 
 class GeobootWarning(UserWarning):
@@ -25,6 +35,16 @@ class GeobootWarning(UserWarning):
     ----------
     code : str
         The kind of warning, as in `Result.diagnostics`. Unlike the message, it never changes.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import geoboot
+    >>> soil, _ = geoboot.datasets.meuse()
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     result = soil.assign(level=2.5).spboot.mean("level")
+    >>> caught[0].message.code
+    'no_variation'
     """
 
     code: str = "custom"

@@ -24,13 +24,23 @@ def meuse() -> tuple[gpd.GeoDataFrame, shapely.Polygon]:
     metres), and ``om`` the percentage of organic matter. ``ffreq`` (flood frequency), ``soil``,
     ``lime`` and ``landuse`` are classes. Coordinates are in EPSG:28992.
 
-    Collected by Rikken and Van Rijn (1993), Utrecht University; compiled by Edzer Pebesma for the
-    R package sp.
-
     Returns
     -------
-    soil : geopandas.GeoDataFrame
+    soil : GeoDataFrame
+        The samples.
     floodplain : shapely.Polygon
+        The outline of the flood plain, in the same CRS.
+
+    References
+    ----------
+    Rikken and Van Rijn (1993), Utrecht University; compiled by Edzer Pebesma for the R package sp.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> len(soil)
+    155
     """
     text = resources.files(__name__).joinpath("meuse_area.geojson").read_text(encoding="utf-8")
     outline = shapely.geometry.shape(json.loads(text)["features"][0]["geometry"])
@@ -40,7 +50,20 @@ def meuse() -> tuple[gpd.GeoDataFrame, shapely.Polygon]:
 def coalash() -> gpd.GeoDataFrame:
     """The percentage of ash (``coalash``) in 208 coal cores on a ragged grid, with no CRS.
 
-    From Gomez and Hazen (1970), US Bureau of Mines Report of Investigations 7377, through the
-    R package gstat.
+    Returns
+    -------
+    GeoDataFrame
+        One row for each core.
+
+    References
+    ----------
+    Gomez and Hazen (1970), US Bureau of Mines Report of Investigations 7377; through the R package
+    gstat.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> len(geoboot.datasets.coalash())
+    208
     """
     return _points("coalash.csv", None)

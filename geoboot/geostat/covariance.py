@@ -33,21 +33,27 @@ class Covariance:
 
     Parameters
     ----------
-    model
+    model : str, default "exponential"
         ``"exponential"``: ``rho(t) = exp(-t)``. ``"spherical"``: ``1 - 1.5 t + 0.5 t**3`` up to
         ``t = 1``, then 0. ``"gaussian"``: ``exp(-t**2)``. ``"matern"``:
         ``2**(1 - v) / Gamma(v) * t**v * K_v(t)``, where ``v`` is the smoothness.
-    nugget
+    nugget : float, default 0.0
         The variance that an observation shares with no other, even at the same site.
-    partial_sill
+    partial_sill : float, default 1.0
         The variance of the spatially dependent part.
-    range
+    range : float, default 1.0
         In the coordinates' own units; metres for longitude and latitude.
-    smoothness
+    smoothness : float, optional
         Of the Matérn model only; 1.5 if omitted.
-    angle, ratio
+    angle, ratio : float
         Geometric anisotropy in the plane. ``range`` holds along ``angle``, in degrees clockwise
         from north, and ``ratio * range`` across it.
+
+    References
+    ----------
+    Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+    semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
+    Statistics and Data Analysis* 55, 578-587.
 
     Examples
     --------
@@ -108,11 +114,24 @@ class Covariance:
         return self.partial_sill * self._correlation(lags) + self.nugget * (lags == 0)
 
     def semivariance(self, distance: Any, direction: Any = None) -> Array:
-        """The model's variogram: the sill less the covariance."""
+        """The model's variogram: the sill less the covariance.
+
+        Parameters
+        ----------
+        distance : array_like
+            In the coordinates' own units.
+        direction : array_like, optional
+            In degrees clockwise from north. By default, that of the longest range.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each distance.
+        """
         return self.sill - self(distance, direction)
 
     def _correlation(self, distances: Array) -> Array:
-        """Of the dependent part, at distances between ``_isotropic`` coordinates."""
+        """The dependent part's correlation, at distances between ``_isotropic`` coordinates."""
         return correlation(self.model, distances, self.range, self.smoothness)
 
     def _isotropic(self, coordinates: Array) -> Array:

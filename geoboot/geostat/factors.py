@@ -63,7 +63,7 @@ class Root(ABC):
 
 
 class Factor(Root, Whitener):
-    """A square root that can be inverted."""
+    """A square root L of a covariance matrix that can be inverted, and so whitens values."""
 
     @abstractmethod
     def solve(self, values: Array) -> Array:
@@ -272,7 +272,7 @@ class SiteGeometry:
         return SparseFactor(covariance, self)
 
     def root(self, covariance: Covariance) -> Root:
-        """What makes fields, where nothing needs to be whitened."""
+        """A square root of the covariance matrix that can simulate fields but not whiten them."""
         return self.factor(covariance) if self.dense else SplitRoot(covariance, self)
 
 

@@ -23,7 +23,7 @@ FITS = ("reml", "ml", "ols", "wls")
 
 @dataclass(frozen=True)
 class Recipe:
-    """What a user asks of a fit.
+    """The specification of a fit: the covariance model, the criterion and the trend.
 
     ``bins`` serve least squares only. The fitted correlation falls to 0.05 within ``longest``
     diameters of the region; at the default, the variogram is all but a line.

@@ -27,7 +27,7 @@ class Area:
     _histograms: Cache = field(default_factory=Cache)
 
     def variance(self, covariance: Covariance) -> float:
-        """Of the average of the dependent part. Refits reuse one histogram of the distances."""
+        """The variance of the dependent part's average. Refits reuse one histogram of distances."""
         key = covariance.angle, covariance.ratio
         mass, distances = self._histograms.get(key, lambda: self._histogram(covariance))
         return covariance.partial_sill * float(mass @ covariance._correlation(distances))
@@ -174,7 +174,7 @@ class Kriging:
         return variances, *predictions
 
     def error_covariance(self, targets: Targets) -> Array:
-        """(m, m), for a dense factor."""
+        """(m, m): the covariance of the prediction errors. It needs a dense factor."""
         model, count = self.covariance, len(targets.points)
         prior = np.zeros((len(targets), len(targets)))
         prior[:count, :count] = model._between(targets.points, targets.points)

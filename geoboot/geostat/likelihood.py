@@ -41,7 +41,7 @@ class Likelihood:
         return -(free * (np.log(2 * np.pi * scale) + 1) + penalty) / 2, scale
 
     def _terms(self, whitener: Whitener, residuals: Array) -> tuple[int, Array, Array, Array]:
-        """The arguments of ``_profiled``."""
+        """The count, the sum of squares and the log determinants, for ``_profiled``."""
         white = whitener.whiten(np.column_stack([self.basis, residuals]))
         diagonal = np.abs(np.diagonal(np.linalg.qr(white, mode="r")))
         log_information = 2 * np.log(np.maximum(diagonal[:-1], _RIDGE)).sum()

@@ -126,5 +126,5 @@ class Spectrum:
         self.nbytes = sum(turn.nbytes for _, turn in self._turns)
 
     def turn(self, values: Array) -> Array:
-        """(n, k) values along the eigenvectors."""
+        """(n, k) values, rotated onto the eigenvectors of the correlation matrix."""
         return np.concatenate([turn @ values[sites] for sites, turn in self._turns])

@@ -20,7 +20,7 @@ _FINE = np.linspace(-2, 2, 65)
 
 
 def range_limits(layout: SiteGeometry, shape: Covariance, longest: float) -> tuple[float, float]:
-    """From where near sites are independent to a reach of ``longest`` diameters."""
+    """The ranges to search: from independent neighbours to ``longest`` diameters of reach."""
     per_reach = shape.range / shape._reach
     return 0.5 * layout.spacing * per_reach, longest * layout.diameter * per_reach
 

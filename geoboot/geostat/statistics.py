@@ -41,7 +41,7 @@ class ModelStatistic(Statistic):
         return f"{type(self).__name__}(model={recipe.model!r}, fit={recipe.fit!r})"
 
     def for_columns(self, names: Sequence[Any]) -> Self:
-        """Refuse all but one column."""
+        """Refuse any number of columns but one."""
         if len(names) != 1:
             raise GeobootError(
                 f"The {self.name} needs one column, but it was given {list(names)[:6]}. Name one, "
@@ -49,7 +49,7 @@ class ModelStatistic(Statistic):
             )
         return self
 
-    def for_transform(self, placement: Any) -> Self:
+    def for_transform(self, transform: Any) -> Self:
         """A copy for one sample, so that zones do not share a fit."""
         return copy.copy(self)
 
@@ -116,7 +116,7 @@ class ModelStatistic(Statistic):
 
 
 class Parameters(ModelStatistic):
-    """The model's own parameters."""
+    """The parameters of the fitted covariance model."""
 
     name = "covariance parameters"
     scalar = False

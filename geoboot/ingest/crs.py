@@ -21,7 +21,7 @@ PLANE_REACH = 60.0
 
 @dataclass(frozen=True, eq=False)
 class CRSInfo:
-    """What the data's x and y mean. It answers once the slow questions to a CRS."""
+    """The data's CRS, if they have one, with the properties that are slow to get from pyproj."""
 
     crs: pyproj.CRS | None = None
 
@@ -113,7 +113,7 @@ class CRSTransform:
 
     @classmethod
     def for_sites(cls, xy: Array, crs_info: CRSInfo) -> "CRSTransform":
-        """The placement that measures these scattered sites best."""
+        """The transform that measures these scattered sites best."""
         if not crs_info.curved:
             return cls(crs_info)
         degrees = crs_info.to_degrees(xy)
@@ -146,7 +146,7 @@ class CRSTransform:
         )
 
     def turned(self, direction: Array) -> "CRSTransform":
-        """The same placement with ``direction``, a unit vector, as its first axis."""
+        """The same transform with ``direction``, a unit vector, as its first axis."""
         return replace(self, matrix=np.array([direction, [-direction[1], direction[0]]]))
 
     def project(self, xy: Array) -> Array:

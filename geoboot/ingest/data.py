@@ -79,7 +79,7 @@ def read_groups(
     weights: Any = None,
     dim: Any = None,
 ) -> Grouping:
-    """Divide the columns that are needed into parts."""
+    """Divide the columns that are needed into one group for each zone and slice."""
     data = check_data(data)
     region, by = _as_series(region), _as_series(by)
     if isinstance(data, Layers):

@@ -1,4 +1,4 @@
-"""The data, divided into one part for each zone and slice."""
+"""The data, divided into one group for each zone and slice."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
@@ -73,7 +73,7 @@ class Zones:
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """All parts, zone by zone and, within a zone, slice by slice.
+    """All groups, zone by zone and, within a zone, slice by slice.
 
     Attributes
     ----------
@@ -82,7 +82,7 @@ class Grouping:
     slices
         A DataArray with the dimensions and coordinates that are kept, if any are.
     by_area
-        Grid are to be weighted by their area.
+        Cells are to be weighted by their area.
     unzoned
         The rows of a table that are in none of its zones.
     """
@@ -97,7 +97,7 @@ class Grouping:
 
 @dataclass(frozen=True, eq=False)
 class CompleteCases:
-    """The sites of a part at which no needed column is missing.
+    """The sites of a group at which no needed column is missing.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""PredictionSites without values: the targets of kriging, and the sites of a simulation."""
+"""Sites without values: the targets of kriging, and the sites of a simulation."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -26,7 +26,7 @@ from geoboot.ingest.table import geometries_of, polygon_zones, representative_po
 
 @dataclass(frozen=True, eq=False)
 class PredictionSites:
-    """PredictionSites in the order of the user's object.
+    """Sites in the order of the user's object.
 
     Attributes
     ----------

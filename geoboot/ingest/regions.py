@@ -63,7 +63,7 @@ def _repaired(shape: Any, crs_info: CRSInfo, argument: str, middle: float | None
         shape = unjump(shape, middle)
     if shape.is_valid:
         return shape
-    # Group by part, or the overlap of two parts would become a hole.
+    # Part by part, or the overlap of two parts would become a hole.
     parts = [polygonal(shapely.make_valid(part)) for part in shapely.get_parts(shape)]
     return polygonal(shapely.union_all(parts))
 

@@ -82,7 +82,7 @@ def representative_points(shapes: Array) -> Array:
 def table_groups(
     frame: gpd.GeoDataFrame, needs: Needs, region: Any, by: Any, weights: Any
 ) -> Grouping:
-    """One part for the whole table, or one for each zone."""
+    """One group for the whole table, or one for each zone."""
     shapes = geometries_of(frame)
     crs_info = CRSInfo(frame.crs).check()
     xy = representative_points(shapes)

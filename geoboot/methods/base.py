@@ -13,6 +13,7 @@ from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Sites
 from geoboot.core.units import Size
+from geoboot.geostat.whitening import WhitenedResiduals
 from geoboot.statistics.base import OFFERS, Statistic
 
 #: Subclasses may spell these members the first way, as an earlier manual did.
@@ -58,6 +59,8 @@ class Inference:
     warnings
         Reasons not to trust the result, each a ``Diagnostic`` or plain text. The engine issues
         them.
+    residuals
+        For a method that fits a covariance model: its whitened residuals, for ``Result.plot``.
     """
 
     estimate: Array
@@ -68,6 +71,7 @@ class Inference:
     bias: Array | None = None
     distribution: Array | None = None
     warnings: tuple[str, ...] = ()
+    residuals: WhitenedResiduals | None = None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The answer where the data do not vary, and so say nothing of their dependence."""
+"""The inference where the data do not vary, and so say nothing of their dependence."""
 
 from dataclasses import dataclass
 

@@ -23,13 +23,21 @@ class BlockSize:
 
     Attributes
     ----------
-    size
+    size : float or tuple
         In the coordinates' own units (metres for longitude and latitude): a number, or one for
         each axis if they differ.
-    rule
+    rule : str
         The rule that chose it.
-    method
+    method : Method
         The method with that size, to pass as ``method=``.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> chosen = soil.spboot.block_size("om", region=floodplain)
+    >>> chosen.method.size == chosen.size
+    True
     """
 
     size: float | tuple[float, ...]
@@ -61,6 +69,16 @@ class BlockSize:
 
         A curve that levels off shows that the size spans the dependence. One that is still rising
         at its end shows a trend, or a region too small for the dependence.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The Axes to draw on. By default, those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes that were drawn on.
         """
         size, errors, chosen = (self.curve[name].to_numpy() for name in self.curve)
         title = f"{type(self.method).__name__}, rule {self.rule!r}"

@@ -10,20 +10,27 @@ class HypothesisTest:
 
     Attributes
     ----------
-    statistic
+    statistic : float
         On the scale of a chi-square variable.
-    df
+    df : int
         The number of restrictions tested.
-    pvalue
+    pvalue : float
         From the method's own calibration, which need not be the chi-square distribution.
-    estimate
+    estimate : Series
         The parameters, as a labelled Series.
-    method
+    method : Method
         The method, with every automatic choice filled in.
-    warnings
+    warnings : tuple of str
         Reasons not to trust the test.
-    n, n_dropped
+    n, n_dropped : int
         The sites used, and those left out.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> soil.spboot.regress("np.log(zinc) ~ dist + C(soil)").joint_test("soil").df
+    2
     """
 
     statistic: float

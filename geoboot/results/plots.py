@@ -12,7 +12,6 @@ import xarray as xr
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, check_choice, nearest_name
 from geoboot.methods.likelihood.limits import ProfileLimits
-from geoboot.methods.semiparametric.limits import CheckedLimits
 from geoboot.plotting.axes import axes, plain
 from geoboot.plotting.estimates import draw_distribution, draw_intervals, draw_region, draw_series
 from geoboot.plotting.geostat import draw_whitened
@@ -88,23 +87,23 @@ class _View:
         label, name = self.labels.parameters[at], self.result._name
         return plain(name if label in ("estimate", name) else f"{name}: {label}")
 
-    def own_limits(self) -> list[Any]:
-        """The method's own limits, if the result is that of one analysis."""
+    def inferences(self) -> list[Any]:
+        """What the method found, if the result is that of one analysis."""
         groups = () if self.labels.row_shape else self.result._groups
-        return [group.inference.limits for _, group in groups if group.inference]
+        return [group.inference for _, group in groups if group.inference]
 
     def kinds(self) -> list[str]:
-        labels, limits = self.labels, self.own_limits()
+        labels, found = self.labels, self.inferences()
         slices = () if labels.slices is None else [n for n in labels.slices.shape if n > 1] or [1]
-        profiled = any(isinstance(each, ProfileLimits) for each in limits)
+        profiled = any(isinstance(each.limits, ProfileLimits) for each in found)
         possible = {
             "coefficients": True,
-            "distribution": bool(limits) and self.result.bootstrap_distribution is not None,
+            "distribution": bool(found) and self.result.bootstrap_distribution is not None,
             "series": len(slices) == 1,
             "map": labels._shapes is not None and not slices if labels.zones else len(slices) == 2,
             "profile": profiled,
-            "region": bool(limits) and len(labels.parameters) > 1,
-            "residuals": any(isinstance(each, CheckedLimits) for each in limits),
+            "region": bool(found) and len(labels.parameters) > 1,
+            "residuals": any(each.residuals for each in found),
         }
         return [kind for kind, is_possible in possible.items() if is_possible]
 
@@ -217,9 +216,9 @@ def _region(view: _View, ax: Any) -> "Axes":
 
 
 def _residuals(view: _View, ax: Any) -> "Axes":
-    limits = next(each for each in view.own_limits() if isinstance(each, CheckedLimits))
+    residuals = next(each.residuals for each in view.inferences() if each.residuals)
     ax = axes(ax)
-    draw_whitened(ax, limits.residuals, int(view.exactly(1)[0]), view.result.confidence_level)
+    draw_whitened(ax, residuals, int(view.exactly(1)[0]), view.result.confidence_level)
     return ax
 
 

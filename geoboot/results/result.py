@@ -40,13 +40,23 @@ class Result:
 
     Attributes
     ----------
-    method
+    method : Method
         The method with every automatic choice filled in; passing it back repeats the analysis.
         Where zones or slices chose differently, it keeps the rule.
-    confidence_level
+    confidence_level : float
         The level of ``confidence_interval``.
-    warnings
+    warnings : tuple of str
         The messages of the warnings that were issued.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> fit = soil.spboot.regress("np.log(zinc) ~ np.sqrt(dist) + elev")
+    >>> fit.to_frame().columns.tolist()
+    ['estimate', 'standard_error', 'low', 'high', 'n']
+    >>> bool(fit.pvalue(0)["elev"] < 0.05)
+    True
     """
 
     method: Any
@@ -178,7 +188,18 @@ class Result:
         return flat.reshape(*self._labels.shape, -1)
 
     def interval(self, level: float) -> ConfidenceInterval:
-        """The interval at another level, with no new resampling."""
+        """The interval at another level, with no new resampling.
+
+        Parameters
+        ----------
+        level : float
+            Between 0 and 1.
+
+        Returns
+        -------
+        ConfidenceInterval
+            A named tuple of ``low`` and ``high``, each shaped like the estimate.
+        """
         level = check_level(level)
         low, high = self._gather(lambda group, _: group.interval(level).T, 2).T
         return ConfidenceInterval(self._labels.wrap(low, "low"), self._labels.wrap(high, "high"))
@@ -191,7 +212,18 @@ class Result:
         return flat
 
     def pvalue(self, null: Any = 0) -> Any:
-        """The two-sided p-value, below ``1 - level`` just if ``null`` is outside that interval."""
+        """The two-sided p-value, below ``1 - level`` just if ``null`` is outside that interval.
+
+        Parameters
+        ----------
+        null : float, list, dict, Series or DataArray, default 0
+            The value to test: one for all estimates, or one for each.
+
+        Returns
+        -------
+        float, Series or DataArray
+            Shaped like the estimate.
+        """
         return self._labels.wrap(self._pvalues(null), "pvalue")
 
     def _together(self, parameters: Any) -> tuple[GroupResult, Inference, Array]:
@@ -215,11 +247,16 @@ class Result:
 
         Parameters
         ----------
-        parameters
+        parameters : hashable or list, optional
             Labels. The name of a categorical term stands for all its levels. By default, all
             but the intercept.
-        null
+        null : float, list, dict, Series or DataArray, default 0
             A number, or one for each parameter.
+
+        Returns
+        -------
+        HypothesisTest
+            With one degree of freedom for each parameter.
         """
         if parameters is None:
             labels = list(self._labels.parameters)
@@ -237,7 +274,22 @@ class Result:
     def confidence_region(
         self, first: Hashable, second: Hashable, level: float | None = None
     ) -> shapely.Polygon:
-        """The pairs of values of two parameters that ``joint_test`` does not reject."""
+        """The pairs of values of two parameters that ``joint_test`` does not reject.
+
+        Parameters
+        ----------
+        first : hashable
+            The label of one parameter.
+        second : hashable
+            The label of another.
+        level : float, optional
+            By default, ``confidence_level``.
+
+        Returns
+        -------
+        shapely.Polygon
+            With ``first`` along x and ``second`` along y.
+        """
         _, inference, index = self._together([first, second])
         if len(index) != 2:
             raise GeobootError(f"{first!r} and {second!r} are not two parameters. Name two labels.")
@@ -252,11 +304,22 @@ class Result:
         """The columns ``estimate``, ``standard_error``, ``low``, ``high`` and ``n``.
 
         With zones it is a GeoDataFrame, which also has their own columns and geometry.
+
+        Returns
+        -------
+        DataFrame or GeoDataFrame
+            One row for each parameter of each zone and slice.
         """
         return self._labels.with_shapes(self._table())
 
     def to_xarray(self) -> xr.Dataset:
-        """The columns of ``to_frame`` as variables, with the method and warnings as attributes."""
+        """The columns of ``to_frame`` as variables, with the method and warnings as attributes.
+
+        Returns
+        -------
+        Dataset
+            With a dimension for the zones, for each that was kept, and for the parameters.
+        """
         arrays = {
             name: self._labels.array(self._columns[name].copy(), name) for name in _FRAME_COLUMNS
         }
@@ -275,15 +338,20 @@ class Result:
 
         Parameters
         ----------
-        kind
+        kind : str, optional
             ``"coefficients"``, ``"distribution"``, ``"series"``, ``"map"``, ``"profile"``,
             ``"region"`` or ``"residuals"``. By default, the one that suits the result.
-        parameter
+        parameter : hashable or list, optional
             A label, or several. An intercept is drawn only if it is named.
-        ax
+        ax : matplotlib.axes.Axes, optional
             The Axes to draw on. By default, those of a new figure.
-        **options
+        **options : dict
             For a map: ``column``, and keywords for the plot of GeoPandas or xarray.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes that were drawn on.
         """
         return plot(self, kind, ax, parameter, **options)
 
@@ -293,7 +361,13 @@ class Result:
         return report(heading, table, notes + [f"warning: {each}" for each in self.warnings], whole)
 
     def summary(self) -> str:
-        """A table with the ordinary standard error, the effective n and the p-value for zero."""
+        """A table with the ordinary standard error, the effective n and the p-value for zero.
+
+        Returns
+        -------
+        str
+            Text, which a notebook shows as a table.
+        """
         errors = "standard_error", "ordinary_standard_error"
         table = self._table("estimate", *errors, "low", "high", "n", "effective_n")
         table = table.rename(columns={"ordinary_standard_error": "ordinary_error"})

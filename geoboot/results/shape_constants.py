@@ -27,15 +27,26 @@ class ShapeConstants:
 
     Attributes
     ----------
-    k0
+    k0 : float
         The integral over all shifts ``x`` of ``|R & (R + x)| ** 2 / |R| ** 3`` (Theorem 3.1). No
         affine map changes it.
-    k1
+    k1 : float
         ``k0`` times the share of its bounding box that the template fills (equation 3.1).
-    volume
+    volume : float
         ``|R|``, when the longest side of the bounding box is 1.
-    ndim
+    ndim : int
         The number of dimensions.
+
+    References
+    ----------
+    Nordman, D. J. and Lahiri, S. N. (2004). On optimal spatial subsample size for variance
+    estimation. *Annals of Statistics* 32, 1981-2027.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> round(geoboot.shape_constants("square").k0, 3)
+    0.444
     """
 
     k0: float
@@ -54,6 +65,16 @@ class ShapeConstants:
 
         It is half the integral of ``|k . normal|`` over the boundary. The last axis of ``lags``
         holds the components of ``k``; in one dimension it may be left out.
+
+        Parameters
+        ----------
+        lags : array_like
+            The vectors ``k``.
+
+        Returns
+        -------
+        numpy.ndarray
+            One weight for each lag.
         """
         vectors = np.asarray(lags, dtype=float)
         if self.ndim == 1 and (vectors.ndim < 2 or vectors.shape[-1] != 1):
@@ -67,7 +88,20 @@ class ShapeConstants:
         return weights.reshape(vectors.shape[:-1])[()]
 
     def b0(self, covariance: Any, *, spacing: float = 1.0) -> float:
-        """``B0``: the sum of ``V(k) * covariance(k) / volume`` over the lags of a lattice."""
+        """``B0``: the sum of ``V(k) * covariance(k) / volume`` over the lags of a lattice.
+
+        Parameters
+        ----------
+        covariance : Covariance or callable
+            The covariance of the process.
+        spacing : float, default 1.0
+            The side of the lattice's cells.
+
+        Returns
+        -------
+        float
+            The constant of the bias.
+        """
         return self._sums(covariance, spacing)[1]
 
     def optimal_size(
@@ -77,10 +111,19 @@ class ShapeConstants:
 
         Parameters
         ----------
-        region_volume
+        covariance : Covariance or callable
+            The covariance of the process.
+        region_volume : float
             The length, area or volume of the region.
-        spacing
+        overlap : bool, default True
+            Whether the subsamples overlap.
+        spacing : float, default 1.0
             The side of the lattice's cells. The size, the region and the covariance share its unit.
+
+        Returns
+        -------
+        float
+            The side of the template's bounding box.
         """
         total, bias = self._sums(covariance, spacing)
         if total <= 0:
@@ -104,6 +147,22 @@ class ShapeConstants:
         With no argument: overlapping over non-overlapping subsamples of this shape, which is
         ``k1 ** (2 / (ndim + 2))`` for any covariance (section 5.1). With ``other``: this shape over
         that one, so a ratio below 1 favours this one (section 5.2).
+
+        Parameters
+        ----------
+        other : ShapeConstants, optional
+            The constants of another shape.
+        covariance : Covariance or callable, optional
+            The covariance of the process, which a comparison with ``other`` needs.
+        overlap : bool, default True
+            Whether the subsamples overlap.
+        spacing : float, default 1.0
+            The side of the lattice's cells.
+
+        Returns
+        -------
+        float
+            The ratio.
         """
         power = 2 / (self.ndim + 2)
         if other is None:

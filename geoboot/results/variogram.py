@@ -39,8 +39,21 @@ class Variogram:
 
     Attributes
     ----------
-    n, n_dropped
+    n, n_dropped : int
         The sites used, and those left out.
+
+    References
+    ----------
+    Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+    semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
+    Statistics and Data Analysis* 55, 578-587.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> soil.spboot.variogram("om", model="spherical").model.model
+    'spherical'
     """
 
     n: int
@@ -115,6 +128,21 @@ class Variogram:
 
         Their covariance is ``inv(X.T @ inv(S) @ X)``, times ``n / (n - p)`` for ``fit="ml"``. The
         intervals use Student's t with ``n - p`` degrees of freedom, and take the model as known.
+
+        Parameters
+        ----------
+        confidence_level : float, default 0.95
+            The level of the intervals.
+
+        Returns
+        -------
+        Result
+            One row for each term of the trend.
+
+        Warns
+        -----
+        GeobootWarning
+            Where the model does not fit the data, or its dependence spans the region.
         """
         level, fitter = check_level(confidence_level), self._fitter
         trend = fitter.trend
@@ -131,9 +159,9 @@ class Variogram:
         shrunk = self._recipe.fit == "ml" and self._recipe.given is None
         covariance = root @ root.T * (n / (n - terms) if shrunk else 1)
         limits = StudentLimits(estimate, covariance, n - terms)
-        doubts = (*self._field.misfit(), *self._field.overreach())
+        found = (*self._field.misfit(), *self._field.overreach())
         error = from_covariance(covariance)
-        inference = Inference(estimate, error, covariance, limits, self._method, warnings=doubts)
+        inference = Inference(estimate, error, covariance, limits, self._method, warnings=found)
         name = "generalised least squares"
         return result_of(inference, name, level, self.n, self.n_dropped, parameters=self._terms)
 
@@ -150,6 +178,35 @@ class Variogram:
 
         This is section 6 of Iranpanah, Mohammadzadeh and Taylor (2011). The intervals are the
         percentiles of the refitted values.
+
+        Parameters
+        ----------
+        n_resamples : int, default 999
+            How many resamples to draw.
+        confidence_level : float, default 0.95
+            The level of the intervals.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        workers : int, Executor or Client, default 1
+            Where the work runs, as for `mean`.
+        progress : bool, optional
+            Whether to show a progress bar.
+
+        Returns
+        -------
+        Result
+            One row for each parameter of the model.
+
+        Warns
+        -----
+        GeobootWarning
+            Where the model does not fit the data, or many refits fail.
+
+        References
+        ----------
+        Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+        semi-parametric bootstrap methods for variance estimation in spatial statistics.
+        *Computational Statistics and Data Analysis* 55, 578-587.
         """
         level, run = check_level(confidence_level), Run.checked(n_resamples, rng, workers, progress)
         statistic = Parameters(self._recipe, self._model)
@@ -172,6 +229,20 @@ class Variogram:
         """`empirical` with ``low`` and ``high``: where each bin falls in resamples from the model.
 
         Many bins outside their bands speak against the model.
+
+        Parameters
+        ----------
+        confidence_level : float, default 0.95
+            The level of the intervals.
+        n_resamples : int, default 199
+            How many resamples to draw.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+
+        Returns
+        -------
+        DataFrame
+            One row for each bin.
         """
         level, run = check_level(confidence_level), Run.checked(n_resamples, rng)
         sample, field, bins = self._ordered, self._field, self._recipe.bins
@@ -207,6 +278,24 @@ class Variogram:
         """Draw the ``"variogram"``, or that of the whitened ``"residuals"``; return the Axes.
 
         By default, the `bands` are drawn if there is a model and at most 2,000 sites.
+
+        Parameters
+        ----------
+        kind : str, default "variogram"
+            ``"variogram"`` or ``"residuals"``.
+        ax : matplotlib.axes.Axes, optional
+            The Axes to draw on. By default, those of a new figure.
+        bands : bool, optional
+            Whether to draw the bands.
+        confidence_level : float, default 0.95
+            The level of the bands.
+        rng : int or numpy.random.Generator, optional, default 0
+            The seed.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes that were drawn on.
         """
         from geoboot.plotting import geostat
         from geoboot.plotting.axes import axes

@@ -1,8 +1,7 @@
 """How well a map agrees with observations, and by how much it beats another map."""
 
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -31,16 +30,6 @@ class _Metrics(Analytic):
     def finish_centred(self, means: Array, drift: Array, at: Array) -> Array:
         """The drift is taken off the metrics: off the means, it could leave a negative share."""
         return self.finish(means) - (self.finish(at + drift) - self.finish(at))
-
-
-@dataclass(frozen=True, eq=False)
-class _ClassForm(_Metrics):
-    """Metrics of classes. ``parts`` maps the means of the terms to the metrics' denominators."""
-
-    parts: Callable[[Array], Array]
-
-    def denominators(self, means: Array) -> Array:
-        return self.parts(means)
 
 
 class _Accuracy(Statistic):
@@ -222,10 +211,10 @@ class ClassMetrics(_Accuracy):
                 parts.append(ratios)
             return snapped(snapped(np.concatenate(parts, axis=-1), 0.0, _ABSENT), 1.0, _ABSENT)
 
-        return _ClassForm(
+        return _Metrics(
             lambda values: self._indicators(values, column) - centre,
             metrics,
-            lambda means: self._parts(means + centre),
+            parts=lambda means: self._parts(means + centre),
         )
 
 

@@ -25,23 +25,29 @@ class EstimatingEquations(Statistic):
 
     Parameters
     ----------
-    g
+    g : callable
         ``g(data, parameters)`` gets a DataFrame of the chosen columns and returns one value a row
         for each equation: a list of columns, an (n, r) array or a DataFrame, or just a column if
         there is one equation. Each row of the result must depend on that row of ``data`` alone.
         It may jump, as an indicator does.
-    start
+    start : float, list, dict or Series
         Where the search begins. ``g`` gets its parameters in the same form: a number for a number,
         an array for a list, and a Series for a dict or a Series, whose keys label the result.
 
+    References
+    ----------
+    Van Hala, M., Nordman, D. J. and Zhu, Z. (2015). Empirical likelihood for irregularly located
+    spatial data. *Statistica Sinica* 25.
+
     Examples
     --------
-    The mean of a Poisson count is its variance too, which gives two equations for one parameter:
-
-    >>> def poisson(data, rate):
-    ...     return [data["count"] - rate, (data["count"] - rate) ** 2 - rate]
-    >>> EstimatingEquations(poisson, start=1.0)
-    EstimatingEquations(poisson, start=1.0)
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> def moments(data, at):
+    ...     return [data["elev"] - at["mean"], (data["elev"] - at["mean"]) ** 2 - at["variance"]]
+    >>> equations = geoboot.EstimatingEquations(moments, start={"mean": 8, "variance": 1})
+    >>> soil.spboot.estimate(equations, "elev").estimate.round(2).tolist()
+    [8.17, 1.11]
     """
 
     name = "estimating equations"

@@ -7,7 +7,7 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
-from geoboot.statistics.base import Additive
+from geoboot.statistics.base import Additive, Totals
 
 
 def column_means(sample: Sample, values: Array) -> Array:
@@ -54,10 +54,14 @@ class Analytic(Additive):
         (n, q) from the values (n, k).
     combine
         (..., p) from the (..., q) means of those terms.
+    check, parts
+        What ``warnings`` and ``denominators`` call, if the statistic has any.
     """
 
     make_terms: Callable[[Array], Array]
     combine: Callable[[Array], Array]
+    check: Callable[[Totals], tuple[str, ...]] | None = None
+    parts: Callable[[Array], Array] | None = None
 
     def terms(self, values: Array) -> Array:
         return self.make_terms(values)
@@ -65,6 +69,12 @@ class Analytic(Additive):
     def finish(self, means: Array) -> Array:
         with np.errstate(invalid="ignore"):
             return self.combine(means)
+
+    def warnings(self, totals: Totals) -> tuple[str, ...]:
+        return self.check(totals) if self.check else ()
+
+    def denominators(self, means: Array) -> Array | None:
+        return self.parts(means) if self.parts else None
 
     def gradient(self, means: Array) -> Array:
         step = 1e-30

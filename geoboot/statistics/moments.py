@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -102,27 +103,6 @@ class Variance(AdditiveStatistic):
         return Analytic(terms, variance)
 
 
-@dataclass(frozen=True, eq=False)
-class _RatioForm(Analytic):
-    """Its second term is the denominator, less ``centre`` and over ``spread``."""
-
-    centre: float
-    spread: float
-
-    def warnings(self, totals: Totals) -> tuple[str, ...]:
-        whole = totals.rows[:, 1]
-        mean = totals.means[1] * self.spread + self.centre
-        error = np.sqrt(max(totals.covariance[1, 1], 0)) * self.spread
-        if not whole.min() < 0 < whole.max() or abs(mean) >= _CLEAR_OF_ZERO * error:
-            return ()
-        message = (
-            f"The mean of the denominator, {mean:.3g}, is at most {abs(mean) / error:.1f} standard "
-            "errors from zero, so the ratio may lie far outside its interval. Estimate the two "
-            "means instead."
-        )
-        return (Diagnostic("denominator_near_zero", message),)
-
-
 class Ratio(AdditiveStatistic):
     """The mean of the first column over the mean of the second."""
 
@@ -166,7 +146,7 @@ class Ratio(AdditiveStatistic):
         def terms(values: Array) -> Array:
             return (excess(values) - centre) / spread
 
-        return _RatioForm(terms, ratio, centre[1], spread[1])
+        return Analytic(terms, ratio, check=partial(_near_zero, centre[1], spread[1]))
 
     def equations(self, sample: Sample) -> Equations:
         def function(values: Array, parameters: Array) -> Array:
@@ -177,6 +157,21 @@ class Ratio(AdditiveStatistic):
     def _ratio(self, sample: Sample) -> Array:
         numerator, denominator = column_means(sample, sample.values)
         return quotient(numerator, denominator, _rounding(sample))
+
+
+def _near_zero(centre: float, spread: float, totals: Totals) -> tuple[str, ...]:
+    """A warning if a ratio's denominator, its second term once standardised, may be zero."""
+    whole = totals.rows[:, 1]
+    mean = totals.means[1] * spread + centre
+    error = np.sqrt(max(totals.covariance[1, 1], 0)) * spread
+    if not whole.min() < 0 < whole.max() or abs(mean) >= _CLEAR_OF_ZERO * error:
+        return ()
+    message = (
+        f"The mean of the denominator, {mean:.3g}, is at most {abs(mean) / error:.1f} standard "
+        "errors from zero, so the ratio may lie far outside its interval. Estimate the two "
+        "means instead."
+    )
+    return (Diagnostic("denominator_near_zero", message),)
 
 
 def _rounding(sample: Sample) -> float:

@@ -44,10 +44,18 @@ class SmoothFunction(AdditiveStatistic):
 
     Parameters
     ----------
-    h
+    h : callable
         Takes the means, in the order of ``columns``, and returns a number, an array or a Series.
         The means can be read as ``m[0]``, as ``m["zinc"]``, or by unpacking. If ``h`` uses only
         NumPy operations, it is called on many resamples at once.
+
+    References
+    ----------
+    Nordman, D. J. and Lahiri, S. N. (2004). On optimal spatial subsample size for variance
+    estimation. *Annals of Statistics* 32, 1981-2027.
+
+    Shao, X. (2010). The dependent wild bootstrap. *Journal of the American Statistical Association*
+    105, 218-235.
 
     Examples
     --------

@@ -38,7 +38,7 @@ class TileSums(ABC):
 
     @abstractmethod
     def mean(self) -> Array:
-        """(q,): the expected total."""
+        """(q,): the total over all tiles, averaged over all possible resamples."""
 
     @abstractmethod
     def covariance(self, count: int) -> Array:

@@ -140,7 +140,7 @@ def tiles(shape: tuple[int, ...], most: int) -> Iterator[Box]:
 
 
 def loaded(groups: Sequence[Any], run: Run) -> list[Any]:
-    """The parts in memory. One computation serves all, so a chunk that they share is read once."""
+    """The groups in memory. One computation serves all, so a chunk that they share is read once."""
     wanted = [
         {name: layer.variable.data for name, layer in group.layers.items() if layer.lazy}
         if group.lazy

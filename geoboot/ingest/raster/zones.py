@@ -31,7 +31,7 @@ _OUTLINE_CELLS = 512
 def raster_groups(
     layers: Layers, needs: Needs, region: Any, by: Any, weights: Any, dim: Any
 ) -> Grouping:
-    """One part for each zone of each slice."""
+    """One group for each zone of each slice."""
     arrays = {name: unpack_bands(layers[name]) for name in needs}
     grid = max(
         arrays.values() or [layers[name] for name in layers.variables or layers.names],

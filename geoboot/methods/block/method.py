@@ -47,28 +47,33 @@ class BlockBootstrap(SizedMethod):
 
     Parameters
     ----------
-    size
+    size : float, str or tuple, default "auto"
         The side of a block: a length, one for each axis, or a rule (``"auto"``, ``"plugin"``,
         ``"empirical"``, ``"volatility"``). On a grid it is rounded to whole cells.
-    step
+    step : float, str or tuple, optional
         The spacing of the grid of origins. By default one cell, or for points a quarter of the
         size: an eighth where the region is at most 64 blocks large, more beyond 65,536 tiles.
-    overlap
+    overlap : bool, default True
         If false, the source blocks are the complete tiles (Remark 5.3).
-    boundary
+    boundary : str, default "clip"
         ``"clip"``, or ``"cube"`` to fill every tile with a whole block (Remark 5.2). Resamples are
         then larger than the sample, unless the size divides the region.
-    anchor
+    anchor : str, default "grid"
         ``"grid"``, or ``"sites"`` to start the blocks at the sites (section 4.1). That is
         inconsistent under uneven sampling; it is here for comparison, and warns.
-    taper
+    taper : float or bool, optional
         Down-weight the influence values towards each block's edges, over this share of its side
         (at most 0.5; True is 0.43). It lowers the bias of the variance (Shao 2010, section 2.1).
-    gaps
+    gaps : str, default "ignore"
         On a grid: ``"ignore"`` lets missing cells travel with their blocks. ``"complete"`` draws
         only gap-free blocks, and leaves the gaps where they are.
-    interval
+    interval : str, default "basic"
         ``"basic"``, ``"percentile"``, ``"normal"`` or ``"studentized"``.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the blocks are too few or miss many sites, or the dependence reaches beyond them.
 
     References
     ----------
@@ -77,6 +82,14 @@ class BlockBootstrap(SizedMethod):
 
     Shao, X. (2010). The dependent wild bootstrap. *Journal of the American Statistical
     Association* 105, 218-235.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> method = geoboot.BlockBootstrap("300 m")
+    >>> round(soil.spboot.mean("om", region=floodplain, method=method, rng=0).estimate, 1)
+    7.5
     """
 
     size: Size = "auto"

@@ -31,11 +31,11 @@ class Route(ABC):
     def values(self, draws: Array, numbers: range) -> Array: ...
 
     def covariance(self) -> Array | None:
-        """(p, p): that of the values over all resamples, if it has a closed form."""
+        """(p, p): the covariance of the values over all resamples, if it has a closed form."""
         return None
 
     def centre(self, values: Array) -> Array | None:
-        """The true parameter of the resampled world, if that is not the estimate."""
+        """The true parameter of the bootstrap model, if that is not the estimate."""
         return None
 
 

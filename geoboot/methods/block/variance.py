@@ -29,7 +29,7 @@ class BlockSums:
         self.shares = scheme.block_counts / len(influence)
 
     def variance(self, chosen: Array | slice = slice(None)) -> Array:
-        """(p,): that of the whole region's total, if all its blocks were like the chosen ones."""
+        """(p,): the variance of the region's total, if all its blocks were like the chosen ones."""
         sums, shares = self.sums[chosen], self.shares[chosen]
         if not shares.sum() > 0:
             return np.zeros(sums.shape[1])

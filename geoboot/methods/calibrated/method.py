@@ -58,6 +58,12 @@ class Calibrated(Method):
     shortest intervals that keep their coverage over many layouts and covariances. The degrees of
     freedom :math:`\nu` fall as the models disagree.
 
+    Warns
+    -----
+    GeobootWarning
+        Where the dependence or a trend spans the region, a share is exactly 0 or 1, a quantile is
+        too extreme, or a function fails on half samples.
+
     Notes
     -----
     The method draws no random numbers, and takes time and memory in proportion to the number of

@@ -28,11 +28,11 @@ class Calibration(ABC):
 
     @abstractmethod
     def pvalue(self, statistic: float, index: Index) -> float:
-        """For the profile ratio of the parameters at ``index``."""
+        """The p-value of the profile likelihood ratio of the parameters at ``index``."""
 
     @abstractmethod
     def misfit_pvalue(self, statistic: float, df: int) -> float:
-        """For the ratio at the maximum, with ``df`` surplus equations."""
+        """The p-value of the likelihood ratio at the maximum, with ``df`` surplus equations."""
 
 
 class ChiSquare(Calibration):

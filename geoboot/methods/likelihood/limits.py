@@ -144,7 +144,7 @@ class _Ray:
         return min(np.sqrt(self.deviance(distance)) - self._root, 3 * self._root)
 
     def end(self, tolerance: float) -> Array:
-        """The first crossing of the threshold."""
+        """Where the profile ratio first crosses the threshold along this ray."""
         inside, outside = 0.0, self._root
         for _ in range(_RESTARTS):
             while (excess := self.excess(outside)) < 0:
@@ -164,7 +164,7 @@ class _Ray:
         return self.value(crossing)
 
     def _jump(self, inside: float, outside: float) -> Array:
-        """The crossing, for equations that jump."""
+        """Where the ratio crosses the threshold, for equations that are not continuous."""
         if len(self._index) > 1:
             return self.value(scipy.optimize.brentq(self.excess, inside, outside, xtol=1e-2))
         estimate, unit = self.value(0)[0], self._unit[0]

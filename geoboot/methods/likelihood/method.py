@@ -62,20 +62,35 @@ class EmpiricalLikelihood(SizedMethod):
 
     Parameters
     ----------
-    size
+    size : float, str or tuple, default "auto"
         The side of a block: a length, one for each axis, or a rule (``"auto"``, ``"plugin"``,
         ``"empirical"``, or the paper's ``"volatility"``).
-    step
+    step : float, str or tuple, optional
         The spacing of the blocks' corners. By default a quarter of the size for points (an eighth
         if blocks are few), and one cell on a grid (an eighth of the size above 512 x 512 cells).
-    calibration
+    calibration : str, default "chi2"
         ``"chi2"``, or ``"bootstrap"`` to take the ratio's distribution from block-bootstrap
         resamples (section 5.1). That is slower, and covers better in a small region.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the blocks are too few or miss many sites, or the dependence reaches beyond them;
+        where the equations disagree; and where the boundary is unlike the interior.
 
     References
     ----------
     Van Hala, M., Nordman, D. J. and Zhu, Z. (2015). Empirical likelihood for irregularly located
     spatial data. *Statistica Sinica* 25.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> method = geoboot.EmpiricalLikelihood("300 m")
+    >>> low, high = soil.spboot.mean("om", region=floodplain, method=method).confidence_interval
+    >>> 5 < low < high < 9
+    True
     """
 
     size: Size = "auto"

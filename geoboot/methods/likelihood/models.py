@@ -39,7 +39,7 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False)
 class Model(ABC):
-    """Block sums at any point of a scaling. The first ``reported`` parameters are the statistic."""
+    """Block sums at any scaled point. The first ``reported`` parameters are the statistic."""
 
     scaling: Scaling
     reported: int
@@ -55,7 +55,7 @@ class Model(ABC):
 
     @abstractmethod
     def sums(self, point: Array) -> Array:
-        """(r, N)."""
+        """(r, N): the sum of each equation over each block, at this point."""
 
     @abstractmethod
     def slopes(self, point: Array, multiplier: Array, weights: Array) -> Slopes: ...
@@ -70,7 +70,7 @@ class Model(ABC):
         return null - self.scaling.origin[index] - basis @ point, basis
 
     def statistic(self, point: Array) -> tuple[Array, Array]:
-        """The whole statistic and its gradient."""
+        """The reported parameters at this point, and their gradient."""
         gap, gradient = self.shortfall(point, np.arange(self.reported), np.zeros(self.reported))
         return -gap, gradient
 

@@ -7,26 +7,8 @@ import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
-from geoboot.geostat.whitening import WhitenedResiduals
 from geoboot.methods.base import Limits, from_covariance
 from geoboot.methods.intervals import wald
-
-
-@dataclass(frozen=True, eq=False)
-class CheckedLimits(Limits):
-    """Limits that carry the whitened residuals, for ``Result.plot``."""
-
-    limits: Limits
-    residuals: WhitenedResiduals
-
-    def interval(self, level: float) -> tuple[Array, Array]:
-        return self.limits.interval(level)
-
-    def pvalue(self, null: Array) -> Array:
-        return self.limits.pvalue(null)
-
-    def joint(self, index: Array, null: Array) -> tuple[float, float]:
-        return self.limits.joint(index, null)
 
 
 @dataclass(frozen=True, eq=False)

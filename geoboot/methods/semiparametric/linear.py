@@ -81,7 +81,7 @@ class LinearBootstrapModel:
             self._terms.append(_Term(field, weights, gains, parameters))
 
     def covariance(self) -> Array:
-        """(p, p): that of infinitely many resamples."""
+        """(p, p): the covariance of the estimates over infinitely many resamples."""
         if not self._terms:
             return np.zeros((self._width, self._width))
         gains = np.hstack([term.gains for term in self._terms])

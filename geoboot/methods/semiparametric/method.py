@@ -19,7 +19,6 @@ from geoboot.geostat.whitening import Field, WhitenedResiduals
 from geoboot.methods.base import Inference, Method, from_covariance
 from geoboot.methods.intervals import INTERVALS, ResampledLimits, bootstrap_inference
 from geoboot.methods.semiparametric import probes
-from geoboot.methods.semiparametric.limits import CheckedLimits
 from geoboot.methods.semiparametric.linear import LinearBootstrapModel
 from geoboot.methods.semiparametric.model import BootstrapModel
 from geoboot.statistics.base import Statistic
@@ -46,23 +45,43 @@ class SemiParametric(Method):
 
     Parameters
     ----------
-    model
+    model : str or Covariance, default "exponential"
         ``"exponential"``, ``"spherical"``, ``"gaussian"`` or ``"matern"``, to be fitted with a
         nugget; or a `Covariance`, to be used as it is.
-    fit
+    fit : str, default "reml"
         ``"reml"`` or ``"ml"``; or ``"ols"`` or ``"wls"`` on the empirical variogram. All but
         ``"ml"`` keep the dependence within the region's diameter, and warn if it would go further.
-    trend
+    trend : str, default "constant"
         ``"constant"``; ``"zero"``, a mean known to be 0; ``"median_polish"``; ``"smooth"``, a
         cubic spline in each coordinate; or the right side of a formula, such as ``"x + y"``. The
         trend is held fixed, so the interval allows only for the variation about it.
-    interval
+    interval : str, default "basic"
         ``"basic"``, ``"percentile"`` or ``"normal"`` take the model as known. ``"studentized"``
         refits it on each resample, and so allows for the error of the fit.
-    smoothness
+    smoothness : float, optional
         Of the Matérn model; estimated if omitted.
-    anisotropy
+    anisotropy : bool, default False
         Also fit the angle and the ratio of a geometric anisotropy.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the whitened residuals show that the model does not fit, or the fitted dependence
+        spans the region.
+
+    References
+    ----------
+    Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
+    semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
+    Statistics and Data Analysis* 55, 578-587.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> method = geoboot.SemiParametric("spherical")
+    >>> round(soil.spboot.mean("om", region=floodplain, method=method, rng=0).estimate, 1)
+    7.5
     """
 
     model: str | Covariance = "exponential"
@@ -218,7 +237,7 @@ def _checked(
     scales: Sequence[Scale],
     centre: Array | None,
 ) -> Inference:
-    """Add the diagnostic, and move the errors to the scale on which a parameter is unbounded.
+    """Add the whitened residuals, and move the errors to each parameter's unbounded scale.
 
     With a ``centre``, the resamples themselves are reflected on that scale; without, their errors
     are carried there to first order.
@@ -239,7 +258,6 @@ def _checked(
             if np.isfinite(moved).all() and np.isfinite(bounded).all():
                 plausible[place] = bounded
         limits = ResampledLimits(estimate, plausible)
-    if model.fields:
-        pools = tuple(field.pool for field in model.fields)
-        limits = CheckedLimits(limits, WhitenedResiduals(model.stations.fitter.sites, pools))
-    return replace(inference, limits=limits)
+    pools = tuple(field.pool for field in model.fields)
+    residuals = WhitenedResiduals(model.stations.fitter.sites, pools) if pools else None
+    return replace(inference, limits=limits, residuals=residuals)

@@ -15,7 +15,7 @@ from geoboot.geostat.refits import alike
 from geoboot.geostat.whitening import Field, WhitenedResiduals, positions
 from geoboot.methods.base import Inference, Method
 from geoboot.methods.constant import NO_WIDTH
-from geoboot.methods.semiparametric.limits import CheckedLimits, PredictionLimits
+from geoboot.methods.semiparametric.limits import PredictionLimits
 from geoboot.methods.semiparametric.method import SemiParametric
 
 #: The resampled data sets that are refitted hold at most this many values; more are reused.
@@ -42,8 +42,8 @@ def predict(fitter: Fitter, values: Array, targets: Targets, run: Run) -> Infere
     inference = (_bootstrapped if run.n_resamples else _plug_in)(
         field, values, targets, method, run
     )
-    checked = CheckedLimits(inference.limits, WhitenedResiduals(fitter.sites, (field.pool,)))
-    return replace(inference, limits=checked, warnings=tuple(field.misfit()))
+    residuals = WhitenedResiduals(fitter.sites, (field.pool,))
+    return replace(inference, residuals=residuals, warnings=tuple(field.misfit()))
 
 
 def _plug_in(field: Field, values: Array, targets: Targets, method: Method, run: Run) -> Inference:

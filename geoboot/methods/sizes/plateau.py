@@ -26,7 +26,7 @@ _MOST_OVERLAP, _MOST_PILOT_OVERLAP = 0.15, 0.3
 
 @dataclass(frozen=True, eq=False)
 class _Design:
-    """What does not depend on the values.
+    """The set-up of the plateau rule that depends on the sites alone.
 
     Attributes
     ----------

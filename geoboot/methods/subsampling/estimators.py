@@ -97,7 +97,7 @@ def _smooth_sums(
 def _evaluated_sums(
     layout: Subsamples, sample: Sample, statistic: Statistic, run: Run
 ) -> tuple[Array, Array, tuple[str, ...]]:
-    """The same from calls of the statistic, on at most ``n_resamples`` subsamples, with counts."""
+    """Weighted errors from calls of the statistic on at most ``n_resamples`` subsamples."""
     estimate, numbers = statistic.value(sample), np.arange(layout.count)
     if layout.count > run.n_resamples:
         numbers = np.sort(run.generator().choice(layout.count, run.n_resamples, replace=False))

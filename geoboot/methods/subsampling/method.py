@@ -42,19 +42,32 @@ class Subsampling(SizedMethod):
 
     Parameters
     ----------
-    size
+    size : float, str or tuple, default "auto"
         The side of the template's bounding square: a length, one for each axis, or a rule
         (``"auto"``, ``"plugin"``, ``"empirical"``, ``"volatility"``).
-    overlap
+    overlap : bool, default True
         Use every translate of the template that lies inside the region, or only a tiling.
-    shape
+    shape : str or shapely.Polygon, default "region"
         ``"region"`` (the region, scaled on each axis to fill the square), ``"square"``,
         ``"circle"``, or a shapely polygon, which keeps its proportions.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the subsamples are too few or too small, or the dependence reaches beyond them.
 
     References
     ----------
     Nordman, D. J. and Lahiri, S. N. (2004). On optimal spatial subsample size for variance
     estimation. *Annals of Statistics* 32, 1981-2027.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> method = geoboot.Subsampling("300 m", shape="square")
+    >>> round(soil.spboot.mean("om", region=floodplain, method=method, rng=0).estimate, 1)
+    7.5
     """
 
     size: Size = "auto"

@@ -35,7 +35,7 @@ def is_enough(layout: Subsamples) -> bool:
 
 
 def shortage(layout: Subsamples, sites: Sites, lengths: Array) -> str:
-    """Why a layout is not enough."""
+    """A sentence on why the subsamples are too few, or reach too few sites."""
     size, worth = sites.units.describe(lengths), min(_worth(layout), layout.count)
     if worth >= FEWEST_SUBSAMPLES:
         return (

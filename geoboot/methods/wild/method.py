@@ -44,22 +44,35 @@ class WildBootstrap(SizedMethod):
 
     Parameters
     ----------
-    size
+    size : float, str or tuple, default "auto"
         The lag at which multipliers become independent: a length, one for each axis, or a rule
         (``"auto"``, ``"plugin"``, ``"empirical"``, ``"volatility"``).
-    kernel
+    kernel : str, default "trapezoid"
         The correlation :math:`a`. ``"trapezoid"``, ``"bartlett"`` and ``"parzen"`` are products
         over the axes; ``"wendland"`` depends on distance alone.
-    multipliers
+    multipliers : str, default "normal"
         ``"normal"``, or ``"chi2"`` for the skewed :math:`(W^2 - 1) / \sqrt 2` of a normal field
         :math:`W`. Their correlation, and so the :math:`a` above, is the square of ``kernel``.
-    interval
+    interval : str, default "basic"
         ``"basic"``, ``"percentile"``, ``"normal"`` or ``"studentized"``.
+
+    Warns
+    -----
+    GeobootWarning
+        Where the size leaves too few independent multipliers, or the dependence reaches beyond it.
 
     References
     ----------
     Shao, X. (2010). The dependent wild bootstrap. *Journal of the American Statistical
     Association* 105, 218-235.
+
+    Examples
+    --------
+    >>> import geoboot
+    >>> soil, floodplain = geoboot.datasets.meuse()
+    >>> method = geoboot.WildBootstrap("500 m")
+    >>> round(soil.spboot.mean("om", region=floodplain, method=method, rng=0).estimate, 1)
+    7.5
     """
 
     size: Size = "auto"

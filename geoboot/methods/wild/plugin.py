@@ -141,7 +141,7 @@ class ErrorCurve:
 
 
 def error_curve(sample: Sample, influence: Array, kernel: Kernel, published: bool) -> ErrorCurve:
-    """The curve, averaged over the parameters.
+    """The estimated error of the variance at each size, averaged over the parameters.
 
     Parameters
     ----------
