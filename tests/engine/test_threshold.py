@@ -145,6 +145,18 @@ def test_sparse_coarse_cells_do_not_count_as_full_ones(summed, seed):
     assert_alike(summed(lambda: call(data, "slope"), into=2**12), call(data, "slope"), 0.08)
 
 
+@pytest.mark.parametrize("name", ["smooth covariate", "no intercept"])
+@pytest.mark.parametrize(
+    "method",
+    ["auto", "subsample", geoboot.WildBootstrap("8 cells", interval="studentized")],
+    ids=str,
+)
+def test_sums_over_single_cells_change_nothing(summed, method, name):
+    data, options = layers(64, 64), {"method": method, "rng": 0, "n_resamples": 99}
+    ours = summed(lambda: call(data, name, **options), above=100)
+    assert_alike(ours, call(data, name, **options), 1e-7)
+
+
 def test_collinear_terms_are_named_on_sums_too(summed):
     with pytest.raises(geoboot.GeobootError, match="'a', 'line' are collinear"):
         summed(lambda: layers(256, 256).spboot.regress("b ~ a + line"))

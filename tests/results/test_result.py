@@ -143,3 +143,20 @@ def test_options_are_in_the_signature_and_misspellings_are_caught():
     assert "confidence_level" in inspect.signature(survey().spboot.mean).parameters
     with pytest.raises(TypeError, match="Did you mean 'region'"):
         mean(survey(), regions=None)
+
+
+@pytest.mark.parametrize("kind", [geoboot.BlockBootstrap, geoboot.WildBootstrap])
+def test_the_basic_interval_reflects_the_percentiles_about_the_estimate(kind):
+    basic, percentile = (
+        mean(survey(), method=kind(200, interval=each)) for each in ("basic", "percentile")
+    )
+    ends = basic.bootstrap_distribution.min(), basic.bootstrap_distribution.max()
+    assert percentile.confidence_interval == pytest.approx(ends)  # Of 39 resamples, at 95%.
+    assert basic.confidence_interval == pytest.approx(2 * basic.estimate - np.array(ends)[::-1])
+
+
+@pytest.mark.parametrize("method", ["block", "wild", "semiparametric"])
+def test_every_bootstrap_warns_of_too_few_resamples(method):
+    assert "too_few_resamples" in set(
+        mean(survey(), method=method, n_resamples=20).diagnostics.code
+    )

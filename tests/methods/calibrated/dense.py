@@ -130,15 +130,15 @@ class Dense:
         errors = self.of_influence(influence)
         return self.summary(values.mean(), errors, confirmed_skewness(influence), influence)
 
-    def regression(self, design, response):
-        """A summary for each coefficient, with how far it moved to the unconditional errors."""
+    def regression(self, design, response, mixing=None):
+        """A summary for each coefficient, or for each combination of them in ``mixing``."""
         hat = np.linalg.pinv(design)
         residuals = response - design @ hat @ response
         directions, cosines, _ = np.linalg.svd(self.vectors.T @ linalg.orth(design))
         free = directions[:, np.sum(cosines > 0.4) :]
         rotation = np.linalg.eigh(free.T @ np.diag(self.eigenvalues) @ free)[1][:, ::-1]
         freedom = max(1 - (self.basis.shape[1] + len(hat)) / self.n, 0.2)
-        for weights in hat:
+        for weights in hat if mixing is None else mixing.T @ hat:
             smooth, influence = self.smooth @ weights, weights * residuals
             fine = (weights - smooth) ** 2 @ (residuals - self.smooth @ residuals) ** 2 / freedom
             own = self.errors(residuals, smooth, self.vectors @ free @ rotation, fine, True)
@@ -150,6 +150,13 @@ class Dense:
             errors["warns"] = (other if part > 0.5 else own)["warns"]
             skew = confirmed_skewness(residuals) * skewness(smooth)
             yield self.summary(weights @ response, errors, skew, influence) | {"moved": part}
+
+    def covariance(self, influence):
+        """Up to a factor, for (n, p) influence values."""
+        count, ranks = max(16, 4 * influence.shape[1]), np.arange(1, self.vectors.shape[1] + 1)
+        contrasts = self.vectors.T @ influence
+        weights = self.n / count / (1 + (ranks / count) ** 2)
+        return contrasts.T * weights @ contrasts + 0.2**2 * influence.T @ influence
 
     def summary(self, estimate, errors, skew, influence):
         correlation = errors["standard_error"] ** 2 / (influence @ influence) / self.n
@@ -179,5 +186,6 @@ def skewness(values):
 def confirmed_skewness(values):
     ordered = np.sort(values - np.median(values))
     below, above = -ordered[: len(values) // 4], ordered[::-1][: len(values) // 4]
+    below, above = below[above + below > 0], above[above + below > 0]
     imbalance = np.mean((above - below) / (above + below)) * np.sign(skewness(values))
     return skewness(values) * np.clip((imbalance - 0.05) / 0.2, 0, 1)

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import linalg, special, stats
 
 import geoboot
 from geoboot.methods.calibrated.replication import balanced_splits
-from tests.methods.calibrated.dense import Dense
+from tests.methods.calibrated.dense import Dense, half_widths
 from tests.methods.calibrated.fields import gaussian, numbers, points, survey, uniform
 
 pytestmark = pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
@@ -52,6 +52,40 @@ def test_a_regression_is_as_derived(n, varying):
     rows = list(Dense(sites).regression(np.column_stack([np.ones(n), smooth, rough]), response))
     assert_as_dense(result, rows)
     assert (rows[2]["moved"] == 1) == bool(varying)
+
+
+def test_the_correlations_and_the_joint_test_are_as_derived():
+    sites = uniform(200)
+    a, noise = gaussian(sites, 3, 2)
+    design = np.column_stack([np.ones(200), a, a + gaussian(sites, 1e-3, 1, seed=2)[0]])
+    response = noise + gaussian(sites, 1e-3, 1, seed=3)[0]
+    result = geoboot.regress(points(sites, z=response, a=a, b=design[:, 2]), "z ~ a + b")
+    dense, hat = Dense(sites), np.linalg.pinv(design)
+    influence = hat.T * (response - design @ hat @ response)[:, None]
+    covariance = dense.covariance(influence)
+    rescaling = result.standard_error.to_numpy() / np.sqrt(np.diag(covariance))
+    np.testing.assert_allclose(result.covariance, covariance * np.outer(rescaling, rescaling))
+
+    slopes = dense.covariance(influence[:, 1:])
+    errors = np.sqrt(np.diag(slopes))
+    root = np.linalg.inv(linalg.sqrtm(slopes / np.outer(errors, errors))) / errors[:, None]
+    mixing, statistic = np.vstack([[0, 0], root]), 0
+    rows = dense.regression(design, response, mixing)
+    for estimate, row in zip(mixing.T @ hat @ response, rows, strict=True):
+        df = 1 / row["inverse_df"]
+        scale = half_widths(row)[int(estimate < 0)] / stats.t.ppf(0.975, df)
+        statistic += stats.norm.ppf(stats.t.sf(abs(estimate) / scale, df)) ** 2
+    assert result.joint_test().statistic == pytest.approx(statistic, rel=1e-6)
+
+
+def test_a_high_quantile_is_read_off_the_skewed_interval_of_its_share():
+    sites = uniform(250)
+    values = gaussian(sites, 2, 1)[0]
+    share = Dense(sites).mean(1.0 * (values > np.quantile(values, 0.8)))
+    steps = (np.array([share["low"], share["high"]]) - 0.2) / (0.8 * 0.2)
+    expected = np.quantile(values, special.expit(special.logit(0.8) + steps), method="inverted_cdf")
+    result = geoboot.quantile(points(sites, z=values), "z", 0.8)
+    np.testing.assert_allclose(result.confidence_interval, expected)
 
 
 @pytest.mark.parametrize("cells", [10, 128, 200, 256])

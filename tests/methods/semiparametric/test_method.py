@@ -121,7 +121,7 @@ def test_columns_keep_their_dependence_and_classes_their_values():
 
 def test_a_function_is_untouched_by_columns_it_does_not_read_and_warned_of_text():
     data = DATA.assign(soil=np.where(DATA["w"] > 0, "clay", "sand"))
-    options = {"method": "semiparametric", "n_resamples": 20, "rng": 0}
+    options = {"method": "semiparametric", "n_resamples": 39, "rng": 0}
     median = lambda rows: rows["z"].median()  # noqa: E731
     assert_same(
         data.spboot.estimate(median, **options), data.spboot.estimate(median, "z", **options)
