@@ -85,14 +85,23 @@ def accuracy(
     )
     if not set(chosen) & set(ERROR_SCALES):
         needs: Any = dict.fromkeys(names, "either")
-        groups = read_groups(data, needs, options.get("region"), dim=options.get("dim")).groups
+        groups = read_groups(
+            data,
+            needs,
+            options.get("region"),
+            None,
+            False,
+            options.get("dim"),
+            options.get("decode"),
+        ).groups
         counts = ClassCounts.of(groups, Run.checked(2, 0, options.get("workers", 1)))
         if chosen or positive is not None or counts.suggests_classes:
+            aliases = counts.unpadded()
             _check_classes(counts, names)
             codes, each = _positives(positive, counts.classes)
             statistic = ClassMetrics(chosen or CLASS_METRICS, codes, each, paired, scalar)
             specification = ColumnsSpecification(
-                statistic, names, "metric", class_encoder(names, counts.classes)
+                statistic, names, "metric", class_encoder(names, counts.classes, aliases)
             )
     return analyse(data, specification, **options)
 

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from geoboot.api.options import Data, with_shared_docs
+from geoboot.core.diagnostics import warn
 from geoboot.core.errors import GeobootError, check_count, check_level
 from geoboot.core.run import Run, seed_from
 from geoboot.engine import simulation
@@ -47,6 +48,7 @@ def variogram(
     anisotropy: bool = False,
     region: Any = None,
     dim: Any = None,
+    decode: bool | None = None,
 ) -> Variogram:
     """The empirical variogram of a column, and a covariance model fitted to it.
 
@@ -85,6 +87,7 @@ def variogram(
         Also fit the angle and the ratio of a geometric anisotropy.
     $region
     $dim
+    $decode
 
     Returns
     -------
@@ -111,13 +114,16 @@ def variogram(
     """
     recipe = Recipe(model or "exponential", fit, trend, smoothness, anisotropy)
     planar = bool(directions is not None or anisotropy or recipe.shape.ratio < 1)
-    single = _single(data, column, trend, region=region, dim=dim, keep_plane=planar)
+    single = _single(data, column, trend, region=region, dim=dim, decode=decode, keep_plane=planar)
+    warn(*single.warnings)
     sample = single.sample
     recipe = replace(
         recipe, bins=read_bins(sample.sites, bins, cutoff, directions, tolerance, estimator)
     )
     terms = single.trend.labels if single.trend else ("Intercept",) * (trend == "constant")
-    return Variogram(sample.n, single.n_dropped, sample, recipe, model is not None, terms)._check()
+    return Variogram(
+        sample.n, single.n_dropped, sample, recipe, model is not None, terms, single.notes
+    )._check()
 
 
 @with_shared_docs
@@ -138,6 +144,7 @@ def krige(
     rng: Any = None,
     workers: Any = 1,
     progress: bool | None = None,
+    decode: bool | None = None,
 ) -> Result:
     """Predict a column at points, on a grid, or as its average over polygons.
 
@@ -175,6 +182,7 @@ def krige(
     $rng
     $workers
     $progress
+    $decode
 
     Returns
     -------
@@ -212,14 +220,20 @@ def krige(
     if run.n_resamples == 1:
         raise GeobootError("n_resamples=1 gives no interval. Use 0 for plug-in kriging, or 999.")
     recipe = Recipe(model, fit, trend, smoothness, anisotropy)
-    single = _single(data, column, trend, region=region, dim=dim, keep_plane=True)
+    single = _single(data, column, trend, region=region, dim=dim, decode=decode, keep_plane=True)
     frame, sample = SampleCoordinates(single, data), in_order(single.sample)
     places, fitter = frame.read(at), Fitter.for_sample(recipe, sample)
-    targets, positions = read_targets(places, frame, fitter)
+    targets, positions, doubts = read_targets(places, frame, fitter, decode)
 
     inference = prediction.predict(fitter, sample.values, targets, run)
     return result_of(
-        replace(inference, warnings=far_targets(targets, fitter.layout) + inference.warnings),
+        replace(
+            inference,
+            warnings=single.warnings
+            + doubts
+            + far_targets(targets, fitter.layout)
+            + inference.warnings,
+        ),
         "kriging",
         level,
         single.sample.n,
@@ -228,6 +242,7 @@ def krige(
         slices=places.grid,
         places=positions,
         resamples=run.n_resamples,
+        notes=single.notes,
     )
 
 

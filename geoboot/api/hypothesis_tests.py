@@ -42,6 +42,7 @@ def moment_test(
     rng: Any = None,
     workers: Any = 1,
     progress: bool | None = None,
+    decode: bool | None = None,
 ) -> HypothesisTest:
     r"""Test that some value of p parameters gives r > p equations a mean of zero.
 
@@ -66,6 +67,7 @@ def moment_test(
     $rng
     $workers
     $progress
+    $decode
 
     Returns
     -------
@@ -99,7 +101,7 @@ def moment_test(
     likelihood, run = _likelihood(method), Run.checked(n_resamples, rng, workers, progress)
     every = column_names(data, variables_only=True)
     names = every if columns is None else column_list(data, columns)[0]
-    single = one_sample(data, names, region=region, weights=weights, dim=dim)
+    single = one_sample(data, names, region=region, weights=weights, dim=dim, decode=decode)
     return _test(single, equations.for_columns(names), likelihood, run)
 
 
@@ -117,6 +119,7 @@ def normality_test(
     rng: Any = None,
     workers: Any = 1,
     progress: bool | None = None,
+    decode: bool | None = None,
 ) -> HypothesisTest:
     r"""Test that a column, or the errors of a regression, are normal, allowing for dependence.
 
@@ -144,6 +147,7 @@ def normality_test(
     $rng
     $workers
     $progress
+    $decode
 
     Returns
     -------
@@ -169,7 +173,7 @@ def normality_test(
     """
     check_choice("conditions", conditions, CONDITIONS)
     likelihood, run = _likelihood(method), Run.checked(n_resamples, rng, workers, progress)
-    place: dict[str, Any] = {"region": region, "weights": weights, "dim": dim}
+    place: dict[str, Any] = {"region": region, "weights": weights, "dim": dim, "decode": decode}
     location: Statistic = Mean()
     if isinstance(column, str) and "~" in column and column not in column_names(data):
         formula = Formula(column, column_names(data), context=scope_of_caller())
@@ -200,7 +204,7 @@ def _test(
     if reason := method.check_support(sample, statistic):
         raise GeobootError(f"The test cannot be made: {reason}. Test a smaller region.")
     found = maximum_for_test(method, Problem(sample, statistic), run)
-    fit, warnings = found.fit, found.warnings
+    fit, warnings = found.fit, single.warnings + found.warnings
     if not (df := len(fit.surplus)):
         raise GeobootError(
             f"Only {len(fit.estimate)} of the equations are independent, no more than there are "
@@ -214,5 +218,12 @@ def _test(
     estimate = pd.Series(fit.estimate, list(statistic.labels), name="estimate")
     pvalue = found.calibration.misfit_pvalue(fit.misfit, df)
     return HypothesisTest(
-        fit.misfit, df, pvalue, estimate, found.method, warnings, sample.n, single.n_dropped
+        fit.misfit,
+        df,
+        pvalue,
+        estimate,
+        found.method,
+        tuple(map(str, warnings)),
+        sample.n,
+        single.n_dropped,
     )

@@ -31,6 +31,7 @@ class Options(TypedDict, total=False):
     rng: Any
     workers: Any
     progress: bool | None
+    decode: bool | None
 
 
 #: Entries of docstrings that many functions share. A line ``$name`` stands for one.
@@ -48,7 +49,7 @@ _SHARED = {
     A column or several, or polygons, which may overlap: one result for each zone.""",
     "weights": """weights : hashable, array_like or bool, optional
     A column, or one weight a site. Without them, the cells of a longitude/latitude grid are
-    weighted by area; ``False`` turns that off.""",
+    weighted by area. True weights any other grid or mesh by area too, and False none.""",
     "dim": """dim : hashable or sequence, optional
     The one to three dimensions of xarray data that are space, or time for a series. They are
     inferred if omitted. A statistic keeps the other dimensions.""",
@@ -62,6 +63,10 @@ _SHARED = {
     Where the work runs. -1 takes every core.""",
     "progress": """progress : bool, optional
     Whether to show a progress bar. By default, after two seconds in a terminal or a notebook.""",
+    "decode": """decode : bool, optional
+    For xarray data: True applies the packing and nodata attributes, and False takes the values as
+    they are. By default they are applied to an array that is as its reader gave it; for any other,
+    geoboot judges from the values and warns.""",
     "ax": """ax : matplotlib.axes.Axes, optional
     The Axes to draw on. By default, those of a new figure.""",
 }

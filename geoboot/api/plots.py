@@ -23,7 +23,13 @@ if TYPE_CHECKING:
 
 @with_shared_docs
 def plot_blocks(
-    data: Data, size: Size, *, region: Any = None, dim: Any = None, ax: "Axes | None" = None
+    data: Data,
+    size: Size,
+    *,
+    region: Any = None,
+    dim: Any = None,
+    ax: "Axes | None" = None,
+    decode: bool | None = None,
 ) -> "Axes":
     """Draw the tiles of ``blocks`` over the region, with the clipped ones marked.
 
@@ -36,6 +42,7 @@ def plot_blocks(
     $region
     $dim
     $ax
+    $decode
 
     Returns
     -------
@@ -58,7 +65,7 @@ def plot_blocks(
     >>> soil, floodplain = geoboot.datasets.meuse()
     >>> ax = soil.spboot.plot_blocks("400 m", region=floodplain)
     """
-    tiles, sites = blocks(data, size, region=region, dim=dim), None
+    tiles, sites = blocks(data, size, region=region, dim=dim, decode=decode), None
     if isinstance(data, gpd.GeoDataFrame):
         single = one_sample(data, [], region=region)
         sites = single.transform.unproject(single.sample.sites.coordinates)
@@ -77,6 +84,7 @@ def plot_resample(
     dim: Any = None,
     rng: Any = None,
     ax: "Axes | None" = None,
+    decode: bool | None = None,
     **style: Any,
 ) -> "Axes":
     """Draw one resample of a column, on the colour scale of the data.
@@ -95,6 +103,7 @@ def plot_resample(
     $dim
     $rng
     $ax
+    $decode
     **style : dict
         Passed to the ``plot`` of GeoPandas or xarray, such as ``cmap``.
 
@@ -123,9 +132,11 @@ def plot_resample(
         method = column
         column = None
     (name,) = as_columns(data, column=column)[1]
-    single = one_sample(data, [name], region=region, dim=dim)
+    single = one_sample(data, [name], region=region, dim=dim, decode=decode)
     sites, values = single.sample.sites, single.sample.values
-    drawn = next(resample(data, method, 1, rng, columns=[name], region=region, dim=dim))
+    drawn = next(
+        resample(data, method, 1, rng, columns=[name], region=region, dim=dim, decode=decode)
+    )
     colours = {"vmin": values.min(), "vmax": values.max(), "cmap": "viridis"} | style
     label = f"{name}, resampled"
 

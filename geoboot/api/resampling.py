@@ -10,6 +10,7 @@ from pandas.api.types import is_numeric_dtype
 
 from geoboot.api.options import Data, with_shared_docs
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import warn
 from geoboot.core.errors import GeobootError
 from geoboot.core.run import Run
 from geoboot.core.sites import Lattice
@@ -28,7 +29,9 @@ from geoboot.statistics.moments import Mean
 
 
 @with_shared_docs
-def blocks(data: Data, size: Size, *, region: Any = None, dim: Any = None) -> gpd.GeoDataFrame:
+def blocks(
+    data: Data, size: Size, *, region: Any = None, dim: Any = None, decode: bool | None = None
+) -> gpd.GeoDataFrame:
     """The tiles with which ``BlockBootstrap(size)`` partitions the region.
 
     Parameters
@@ -39,6 +42,7 @@ def blocks(data: Data, size: Size, *, region: Any = None, dim: Any = None) -> gp
         The side of a tile, such as ``400``, ``"400 m"``, ``"8 cells"`` or ``result.method.size``.
     $region
     $dim
+    $decode
 
     Returns
     -------
@@ -70,7 +74,8 @@ def blocks(data: Data, size: Size, *, region: Any = None, dim: Any = None) -> gp
         )
     checked = check_data(data)
     columns = _maps(checked) if isinstance(checked, Layers) else []
-    single = one_sample(data, columns, region=region, dim=dim)
+    single = one_sample(data, columns, region=region, weights=False, dim=dim, decode=decode)
+    warn(*single.warnings)
     sites = single.sample.sites
     if sites.on_sphere or sites.ndim != 2:
         span = "too much of the globe" if sites.on_sphere else f"{sites.ndim} dimension(s)"
@@ -103,6 +108,7 @@ def resample(
     columns: Hashable | Sequence[Hashable] = None,
     region: Any = None,
     dim: Any = None,
+    decode: bool | None = None,
 ) -> Iterator[Any]:
     """Resampled data sets, made one at a time, for a pipeline of your own.
 
@@ -127,6 +133,7 @@ def resample(
         bootstrap keeps a table's incomplete rows.
     $region
     $dim
+    $decode
 
     Returns
     -------
@@ -161,7 +168,10 @@ def resample(
     """
     chosen, run = as_method(method), Run.checked(n_resamples, rng, minimum=1)
     names = _resampled_columns(check_data(data), columns, chosen)
-    single = one_sample(data, names, region=region, dim=dim, covariates=chosen.trend_formula())
+    single = one_sample(
+        data, names, region=region, dim=dim, decode=decode, covariates=chosen.trend_formula()
+    )
+    warn(*single.warnings)
     check_pair(chosen, single.sample, Mean(names))
     cubes = isinstance(chosen, BlockBootstrap) and chosen.boundary == "cube"
     if cubes and isinstance(single.sample.sites, Lattice):

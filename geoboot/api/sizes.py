@@ -35,6 +35,7 @@ def block_size(
     region: Any = None,
     weights: Any = None,
     dim: Any = None,
+    decode: bool | None = None,
 ) -> BlockSize:
     """The size that a rule picks for the mean of a column, with the curve behind it.
 
@@ -56,6 +57,7 @@ def block_size(
     $region
     $weights
     $dim
+    $decode
 
     Returns
     -------
@@ -93,7 +95,9 @@ def block_size(
                 f"Give rule={owner!r}, or leave {name} out."
             )
     data, columns = as_columns(data, column=column)
-    sample = one_sample(data, columns, region=region, weights=weights, dim=dim).sample
+    single = one_sample(data, columns, region=region, weights=weights, dim=dim, decode=decode)
+    warn(*single.warnings)
+    sample = single.sample
     sites, statistic = sample.sites, Mean()
     if sample.n < 10:
         raise TooFewSites(f"There are {sample.n} sites with a value; a size needs at least 10.")

@@ -8,6 +8,7 @@ from geoboot.core.errors import GeobootWarning, user_frame
 #: ``docs/warnings.md`` says what each means. A code is never renamed or given another meaning.
 CODES = frozenset(
     {
+        "ambiguous_region",
         "blocks_miss_sites",
         "boundary_differs",
         "categories_differ",
@@ -15,6 +16,7 @@ CODES = frozenset(
         "columns_held_fixed",
         "correlated_residuals",
         "custom",
+        "decoding_guessed",
         "denominator_near_zero",
         "edge_variation",
         "equations_disagree",
@@ -40,6 +42,7 @@ CODES = frozenset(
         "too_few_resamples",
         "too_few_sites",
         "unbounded_variogram",
+        "uneven_areas",
         "weights_ignored",
     }
 )

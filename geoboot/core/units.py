@@ -98,12 +98,15 @@ class Axis:
     stretch
         Sample coordinates per user's unit. It is 1 except where time stands beside space: there it
         makes one time step as long as one cell, so that distances mean something.
+    unknown
+        Why the length of a unit is not known, if there is more to say than that there is no CRS.
     """
 
     metres: float | None = None
     days: float | None = None
     cell: float | None = None
     stretch: float = 1.0
+    unknown: str | None = None
 
     def length(self, size: float | str, argument: str) -> float:
         """One size, in sample coordinates."""
@@ -125,7 +128,7 @@ class Axis:
             return "this axis is not time. Give a length, or one size for each axis."
         if self.days:
             return "this axis is time. Give a duration, or one size for each axis."
-        return (
+        return self.unknown or (
             "the data have no CRS, so their unit is unknown. Give a plain number in the "
             "coordinates' own units, or set the CRS."
         )

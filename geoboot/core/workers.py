@@ -6,7 +6,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from functools import cache, lru_cache
 from numbers import Integral
 from pathlib import Path
@@ -17,6 +17,7 @@ from geoboot.core.errors import GeobootError
 T = TypeVar("T")
 
 _SECONDS_BEFORE_BAR = 2.0
+_LIMITING = threading.Lock()
 
 
 def is_client(workers: Any) -> bool:
@@ -96,11 +97,21 @@ def _blas() -> Any:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """A context for work on small matrices, which waiting BLAS threads only slow down."""
-    # The limit is global, so overlapping contexts in the user's threads could leave it set.
-    main = threading.current_thread() is threading.main_thread()
-    return _blas().limit(limits=1) if main else nullcontext()
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """A context for work on small matrices or in parallel, which BLAS threads only slow down.
+
+    The limit is global. Of overlapping contexts only the first sets and restores it, since a later
+    one would take the limit for the state to restore.
+    """
+    if not _LIMITING.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1):
+            yield
+    finally:
+        _LIMITING.release()
 
 
 def _gather(futures: list[Future[Any]]) -> Iterator[Any]:
@@ -116,14 +127,14 @@ def _on_threads(
     function: Callable[[Any], Any], items: Sequence[Any], workers: int | Executor
 ) -> Iterator[Any]:
     with ExitStack() as stack:
-        stack.enter_context(_blas().limit(limits=1))
+        stack.enter_context(one_blas_thread())
         if isinstance(workers, int):
             workers = stack.enter_context(ThreadPoolExecutor(workers))
         yield from _gather([workers.submit(function, item) for item in items])
 
 
 def _call(function: Callable[[Any], Any], item: Any) -> Any:
-    with _blas().limit(limits=1):
+    with one_blas_thread():
         return function(item)
 
 

@@ -48,12 +48,14 @@ def analyse(
     rng: Any = None,
     workers: Any = 1,
     progress: bool | None = None,
+    decode: bool | None = None,
 ) -> Result:
     """Solve a statistic for every zone and slice of the data."""
     method, level = as_method(method), check_level(confidence_level)
     run = Run.checked(n_resamples, rng, workers, progress)
     data, trend = with_trend(data, method.trend_formula())
-    grouping = read_groups(data, all_needs(specification.needs, trend), region, by, weights, dim)
+    needs = all_needs(specification.needs, trend)
+    grouping = read_groups(data, needs, region, by, weights, dim, decode)
     analysis = Analysis(specification, method, trend, grouping.by_area, level)
     statistic, groups = specification.statistic, grouping.groups
     if method.draws_resamples:

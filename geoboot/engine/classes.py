@@ -1,6 +1,7 @@
 """Whether some columns hold classes or measurements, and the codes of the classes."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+import re
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
@@ -43,6 +44,7 @@ class ClassCounts:
     found: dict[Hashable, set[str]] = field(default_factory=dict)
     n: int = 0
     has_text: bool = False
+    has_numbers: bool = False
     measured: Hashable = None
 
     @classmethod
@@ -55,6 +57,14 @@ class ClassCounts:
                 if total.measured is not None:
                     return total
         return total
+
+    def unpadded(self) -> dict[str, str]:
+        """Rename codes such as "01" as a column of numbers has them, and return those changes."""
+        names = set().union(*self.found.values())
+        padded = {name: str(int(name)) for name in names if re.fullmatch("0[0-9]+", name)}
+        changes = padded if self.has_numbers else {}
+        self.found = {key: {changes.get(n, n) for n in each} for key, each in self.found.items()}
+        return changes
 
     @property
     def classes(self) -> list[str]:
@@ -76,13 +86,20 @@ class ClassCounts:
             if fractions or len(distinct) > MOST_CLASSES:
                 self.measured = name
                 break
-            self._merge(ClassCounts({name: set(map(class_name, distinct))}, has_text=not numeric))
+            self._merge(
+                ClassCounts(
+                    {name: set(map(class_name, distinct))},
+                    has_text=not numeric,
+                    has_numbers=numeric,
+                )
+            )
         self.n += len(values)
         return self
 
     def _merge(self, other: "ClassCounts") -> None:
         self.n += other.n
         self.has_text |= other.has_text
+        self.has_numbers |= other.has_numbers
         if other.measured is not None:
             self.measured = other.measured
         for name, names in other.found.items():
@@ -114,9 +131,12 @@ def _chunk_counts(chunk: Window, box: Box) -> ClassCounts:
     return counts
 
 
-def class_encoder(names: Sequence[Hashable], classes: Sequence[str]) -> Callable[[Table], Array]:
+def class_encoder(
+    names: Sequence[Hashable], classes: Sequence[str], aliases: Mapping[str, str]
+) -> Callable[[Table], Array]:
     """A function that codes each of these columns by its place in ``classes``."""
-    return partial(_codes, names, {name: code for code, name in enumerate(classes)})
+    codes = {name: code for code, name in enumerate(classes)}
+    return partial(_codes, names, codes | {alias: codes[name] for alias, name in aliases.items()})
 
 
 def _codes(names: Sequence[Hashable], codes: dict[str, int], table: Table) -> Array:

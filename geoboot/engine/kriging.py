@@ -113,10 +113,10 @@ def _nodes(polygon: Any, frame: SampleCoordinates, dense: bool) -> tuple[Array, 
 
 
 def _covariates(
-    places: PredictionSites, frame: SampleCoordinates
-) -> tuple[dict[Hashable, Any], Array]:
-    """The trend's columns at each place, with None for coordinates, and which places have all."""
-    usable = places.known
+    places: PredictionSites, frame: SampleCoordinates, decode: bool | None
+) -> tuple[dict[Hashable, Any], Array, tuple[str, ...]]:
+    """The trend's columns (None for coordinates), which places have all, and any warnings."""
+    usable, warnings = places.known, places.warnings
     columns: dict[Hashable, Any] = {}
     design = frame.single.trend
     needs = {} if design is None else design._formula.needs
@@ -124,7 +124,8 @@ def _covariates(
         if frame.coordinate_column(name, places.coordinates[:1]) is not None:
             columns[name] = None
             continue
-        column = places.column(name, needs[name])
+        column, doubts = places.column(name, needs[name], decode)
+        warnings += doubts
         if column is None:
             raise GeobootError(
                 f"The trend uses {name!r}, but at= has no such column. Give the targets as a "
@@ -136,15 +137,15 @@ def _covariates(
         raise GeobootError(
             f"No place in at= has a value for each of {list(columns)}. Fill them in."
         )
-    return columns, usable
+    return columns, usable, warnings
 
 
 def read_targets(
-    places: PredictionSites, frame: SampleCoordinates, fitter: Fitter
-) -> tuple[Targets, Array]:
-    """The targets that can be predicted, and their positions among the places."""
+    places: PredictionSites, frame: SampleCoordinates, fitter: Fitter, decode: bool | None
+) -> tuple[Targets, Array, tuple[str, ...]]:
+    """The targets that can be predicted, their positions among the places, and any warnings."""
     layout, design = fitter.layout, frame.single.trend
-    columns, usable = _covariates(places, frame)
+    columns, usable, warnings = _covariates(places, frame, decode)
     areas = [at for at in places.polygons if usable[at]]
     usable[areas] = False
     points = np.flatnonzero(usable)
@@ -171,7 +172,7 @@ def read_targets(
         [Area(offsets[span], shares) for span, shares in spans],
         np.vstack([basis[: len(points)], *(shares @ basis[span] for span, shares in spans)]),
     )
-    return targets, np.concatenate([points, areas]).astype(int)
+    return targets, np.concatenate([points, areas]).astype(int), warnings
 
 
 def far_targets(targets: Targets, geometry: SiteGeometry) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """A few cells of a large raster, from which a statistic learns its labels and its scale."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -17,6 +17,8 @@ from geoboot.ingest.raster.windows import Box, Window, loaded, strips
 
 _PILOT_CELLS = 2**14
 _MOST_CATEGORIES = 500
+
+RowFinder = Callable[[Table], Array | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,28 +56,28 @@ class Pilot:
 
 def middle_rows(window: Window, run: Run, by_area: bool = False) -> Pilot | None:
     """The cells of a small box in the middle, if every column varies there."""
-    if any(layer.need == "category" for layer in window.layers.values()):
+    if any(layer.need in ("category", "text") for layer in window.layers.values()):
         return None
     half = round(_PILOT_CELLS ** (1 / len(window.sizes)) / 2)
     box = tuple(slice(max(0, size // 2 - half), size // 2 + half) for size in window.layout.shape)
     (middle,) = loaded([window.crop(box)], run)
-    pilot = _chunk_rows(1, by_area, middle, box)
+    pilot = _chunk_rows(1, by_area, lambda _: None, middle, box)
     usable = all(
         each.dtype.kind in "biuf" and np.any(each != each[0]) for each in pilot.table.values()
     )
     return pilot if pilot.n and usable and not pilot.infinite else None
 
 
-def surveyed_rows(window: Window, run: Run, by_area: bool) -> Pilot:
+def surveyed_rows(window: Window, run: Run, by_area: bool, levels: RowFinder) -> Pilot:
     """Cells from everywhere, among them each column's extremes and every category."""
     stride = max(1, window.layout.size // _PILOT_CELLS) | 1
-    pilot = Pilot.joined(window.map_chunks(partial(_chunk_rows, stride, by_area), run))
+    pilot = Pilot.joined(window.map_chunks(partial(_chunk_rows, stride, by_area, levels), run))
     for name, count in pilot.infinite.items():
         raise infinite_values(name, count)
     return pilot
 
 
-def _chunk_rows(stride: int, by_area: bool, window: Window, box: Box) -> Pilot:
+def _chunk_rows(stride: int, by_area: bool, levels: RowFinder, window: Window, box: Box) -> Pilot:
     pieces = []
     for strip in strips(window, by_area):
         keep: Any = slice(None) if strip.valid is None else strip.valid
@@ -88,12 +90,14 @@ def _chunk_rows(stride: int, by_area: bool, window: Window, box: Box) -> Pilot:
         picks: list[Any] = [np.arange(0, count, min(stride, max(1, count // 4)))]
         infinite: Counter[Hashable] = Counter()
         for name, values in table.items():
-            if window.layers[name].need == "category" or values.dtype.kind not in "biuf":
+            if window.layers[name].need in ("category", "text") or values.dtype.kind not in "biuf":
                 picks.append(_first_of_each(values, name))
             else:
                 picks.append(ends := [values.argmin(), values.argmax()])
                 if np.isinf(values[ends]).any():
                     infinite[name] = int(np.isinf(values).sum())
+        if not infinite and (rows_of_levels := levels(table)) is not None:
+            picks.append(rows_of_levels)
         index = np.unique(np.concatenate(picks))
         weights = np.ones(len(index)) if strip.weights is None else strip.weights[keep][index]
         rows = {name: np.asarray(values[index]) for name, values in table.items()}

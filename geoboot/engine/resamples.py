@@ -13,12 +13,10 @@ from geoboot.core.sample import Sample
 from geoboot.core.sites import Lattice
 from geoboot.geometry.windows import bounding_slices
 from geoboot.ingest.raster.layers import Layers
+from geoboot.ingest.raster.packing import PACKING_KEYS
 from geoboot.ingest.raster.windows import Window
 from geoboot.ingest.single import SingleSample
 from geoboot.ingest.table import geometries_of, representative_points
-
-#: These say how stored numbers are decoded, and a resample holds the decoded ones.
-_PACKING = ("_FillValue", "missing_value", "nodata", "nodatavals", "scale_factor", "add_offset")
 
 
 def rebuilder(
@@ -83,7 +81,9 @@ class _Grid:
             for name, array in zip(self._columns, arrays, strict=True)
         }
         if isinstance(data, xr.Dataset):
-            return data.assign(variables)
+            resampled = data.assign(variables)
+            resampled.attrs = _described(data)[0]
+            return resampled
         (variable,) = variables.values()
         rebuilt = data.copy(data=variable.data)
         rebuilt.attrs, rebuilt.encoding = variable.attrs, variable.encoding
@@ -116,9 +116,9 @@ class _Grid:
         return [each.stop - each.start > 1 for each in held]
 
 
-def _described(array: xr.DataArray) -> tuple[dict[Hashable, Any], dict[Hashable, Any]]:
+def _described(array: xr.DataArray | xr.Dataset) -> tuple[dict[Hashable, Any], dict[Hashable, Any]]:
     """The attributes and the encoding that still hold for decoded values."""
-    attrs = {name: value for name, value in array.attrs.items() if name not in _PACKING}
+    attrs = {name: value for name, value in array.attrs.items() if name not in PACKING_KEYS}
     return attrs, {
         name: array.encoding[name] for name in ["grid_mapping"] if name in array.encoding
     }

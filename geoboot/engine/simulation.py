@@ -44,7 +44,7 @@ def on_grid(
 ) -> xr.DataArray:
     """The dimension ``field``, and then those of the grid that are space."""
     cells, grid = grid_cells(Layers(sites), dim)
-    if cells._even():
+    if cells.is_lattice():
         steps = cells.metric()[0] * np.array([axis.step for axis in cells.axes])
         fields = simulate_grid(cells.shape, steps, model, count, generator)
     else:

@@ -30,16 +30,16 @@ class BoundStatistic:
     table, values
         The columns as they were read, and as the statistic takes them. For a summed raster they
         hold only some of the single cells, among them each column's extremes.
-    encode
-        Gives the values of other rows in the same way, if each row's depend on that row alone.
-        With it, a raster can be summed chunk by chunk.
+    encoder
+        Finds a function that gives the values of other rows in the same way, with which a raster
+        can be summed chunk by chunk. It finds None unless each row's depend on that row alone.
     """
 
     statistic: Statistic
     sample: Sample
     table: Table
     values: Array
-    encode: Callable[[Table], Array] | None = None
+    encoder: Callable[[], Callable[[Table], Array] | None] = lambda: None
 
 
 class Specification(ABC):
@@ -55,17 +55,21 @@ class Specification(ABC):
 
     def bind(self, table: Table, sites: Sample, transform: CRSTransform) -> BoundStatistic:
         """The statistic of these rows. ``sites`` is their sample, which has no values yet."""
-        statistic, values, encode = self._prepare(table, sites)
+        statistic, values, encoder = self._prepare(table, sites)
         statistic = statistic.for_transform(transform)
-        return BoundStatistic(statistic, sites.with_values(values), table, values, encode)
+        return BoundStatistic(statistic, sites.with_values(values), table, values, encoder)
 
     def divide(self, columns: Mapping[Hashable, Column] | None) -> Sequence["Specification"]:
         """The pieces that are solved apart. ``columns`` is None if they are too large to read."""
         return [self]
 
+    def rows_of_levels(self, table: Table) -> Array | None:
+        """A row for each category that is computed from the columns. None if none is."""
+        return None
+
     @abstractmethod
     def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
-        """The statistic, its (n, k) values, and ``BoundStatistic.encode``."""
+        """The statistic, its (n, k) values, and ``BoundStatistic.encoder``."""
 
 
 class ColumnsSpecification(Specification):
@@ -86,7 +90,7 @@ class ColumnsSpecification(Specification):
         self._encode = encode or partial(stacked, self.names)
 
     def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
-        return self.statistic, self._encode(table), self._encode
+        return self.statistic, self._encode(table), lambda: self._encode
 
 
 class MeansSpecification(ColumnsSpecification):
@@ -127,8 +131,14 @@ class FormulaSpecification(Specification):
 
     def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
         design = self.formula.design(as_frame(table))
-        encode = (lambda rows: design.apply(as_frame(rows))) if design.rowwise else None
-        return Regression(design.labels, self.loss, self.family), design.values, encode
+
+        def encoder() -> Callable[[Table], Array] | None:
+            return (lambda rows: design.apply(as_frame(rows))) if design.rowwise() else None
+
+        return Regression(design.labels, self.loss, self.family), design.values, encoder
+
+    def rows_of_levels(self, table: Table) -> Array | None:
+        return self.formula.first_rows_of_levels(as_frame(table))
 
 
 class FunctionSpecification(Specification):
@@ -163,4 +173,4 @@ class FunctionSpecification(Specification):
                 "The function cannot use weights=, since it has no parameter of that name. Define "
                 "it as function(rows, weights), or leave the weights out."
             )
-        return statistic, values, None
+        return statistic, values, lambda: None

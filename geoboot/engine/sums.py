@@ -115,8 +115,9 @@ class LargeRaster:
         """Bind the statistic to a pilot sample of cells. False if it cannot be had from sums."""
         if (pilot := middle_rows(self.window, self._run, self._by_area)) is not None:
             with suppress(NoSolution, TooFewSites):  # The middle may be unlike the whole.
-                return self._bind(specification, pilot)
-        pilot = surveyed_rows(self.window, self._run, self._by_area)
+                if specification.rows_of_levels(pilot.table) is None:
+                    return self._bind(specification, pilot)
+        pilot = surveyed_rows(self.window, self._run, self._by_area, specification.rows_of_levels)
         self.n, self.n_missing = pilot.n, pilot.n_missing
         check_enough(self.n, "sites with data")
         return self._bind(specification, pilot)
@@ -125,13 +126,13 @@ class LargeRaster:
         sites = _unplaced(np.empty((len(pilot.weights), 0)))
         bound = specification.bind(pilot.table, sites, CRSTransform())
         statistic, sample = bound.statistic, bound.sample
-        if bound.encode is None or not statistic.summable:
+        if not statistic.summable or (encode := bound.encoder()) is None:
             return False
         form = statistic.additive(sample)
         assert form is not None
         filler = {name: values[0] for name, values in pilot.table.items()}
         width, scales = form.terms(sample.values[:1]).shape[1], statistic.scales(sample)
-        self._encoding = Encoding(statistic, form, bound.encode, filler, scales, width)
+        self._encoding = Encoding(statistic, form, encode, filler, scales, width)
         self._pilot, self._pilot_weights = bound, pilot.weights
         return True
 

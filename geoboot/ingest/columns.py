@@ -10,14 +10,22 @@ import pandas as pd
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 
-#: What a statistic needs of a column. "either" is numbers or categories, whichever it holds;
-#: "as is" is for a user's own function, which also deals with missing values itself.
-Need: TypeAlias = Literal["number", "either", "category", "as is"]
+#: What a statistic needs of a column:
+#:
+#: - "number": text must be numbers.
+#: - "operand": it is computed with, so text is numbers if it can be.
+#: - "either": numbers or categories, whichever it holds. Text that looks like codes is categories.
+#: - "as is": the same for a user's own function, which also deals with missing values itself.
+#: - "category": labels. Text becomes numbers only if each of them prints back as that text.
+#: - "text": labels that are compared with text, and so stay text.
+Need: TypeAlias = Literal["number", "operand", "either", "as is", "category", "text"]
 Needs: TypeAlias = Mapping[Hashable, Need]
 #: Columns of equal length with no missing values.
 Table: TypeAlias = Mapping[Hashable, Any]
 
 _WIDEST = 1e60
+#: Codes such as 1.1 and 1.10 are told from measurements by recurring this often on average.
+_RECURRENCE = 5
 _MISSING_TEXT = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none")
 #: Full-width characters and the typographic minus, to ASCII.
 _PLAIN_SIGNS = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
@@ -40,7 +48,7 @@ class Column:
 def read_column(values: Any, name: Hashable, need: Need) -> Column:
     """Read a Series or a one-dimensional array, without copying numbers."""
     if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
-        numbers = np.asarray(values)
+        numbers = np.asarray(values).astype(values.dtype.newbyteorder("="), copy=False)
         floats = numbers.dtype.kind == "f" and need != "as is"
         return _marked(numbers, np.isnan(numbers)) if floats else Column(numbers)
     series = pd.Series(values).reset_index(drop=True)
@@ -49,7 +57,7 @@ def read_column(values: Any, name: Hashable, need: Need) -> Column:
     if isinstance(series.dtype, pd.CategoricalDtype) and need != "number":
         return _kept(series, missing, need)
     if kind in "biuf":
-        plain = {"b": bool, "f": float}.get(kind, np.int64)
+        plain = {"b": bool, "f": float, "u": np.uint64}.get(kind, np.int64)
         numbers = series.to_numpy(dtype=plain, na_value=plain(0))
         return _numbers(numbers, missing | (numbers != numbers), need)
     if kind in "OUS" and series.dtype.name != "geometry":
@@ -82,21 +90,45 @@ def _from_text(series: pd.Series, missing: Array, name: Hashable, need: Need) ->
     labels = pd.Series(distinct, dtype=object).str.strip()
     text = labels.str.translate(_PLAIN_SIGNS).str.lower()
     blank = text.isin(_MISSING_TEXT).to_numpy()
+    if need == "text":
+        return _marked(labels.to_numpy(object)[codes], (labels == "").to_numpy(bool)[codes])
     if not blank.all() and text[~blank].isin(("true", "false")).all():
         return _numbers((text == "true").to_numpy(bool)[codes], blank[codes], need)
     readable = blank | text.str.fullmatch(_NUMBER).to_numpy(bool)
     if readable.all():
         text = text.where(~blank, "0")
         kind = np.int64 if text.str.fullmatch(_WHOLE).all() else float
-        return _numbers(text.to_numpy(str).astype(kind)[codes], blank[codes], need)
+        numbers = text.to_numpy(str).astype(kind)
+        if not _are_labels(labels[~blank], numbers[~blank], len(series), need):
+            return _numbers(numbers[codes], blank[codes], need)
+        if need == "as is":
+            return Column(series.array)
+        # Python's own integers, which may be too long for NumPy, stay what they are.
+        own = series.to_numpy(object)
+        as_text = isinstance(own[np.argmin(blank[codes])], str)
+        return _marked(labels.to_numpy(object)[codes] if as_text else own, blank[codes])
     if need == "as is":
         return Column(series.array)
     numeric = (readable | text.str.fullmatch(_ALMOST_A_NUMBER).to_numpy(bool))[~blank]
-    if need == "number" or (need == "either" and numeric.mean() >= 0.5):
+    if need == "number" or (need != "category" and numeric.mean() >= 0.5):
         count = int(np.count_nonzero(~readable[codes]))
         raise GeobootError(_not_a_number(name, labels[~readable].iloc[0], count, need))
     # "NA" is a country and a continent, so among labels only a blank is missing.
     return _marked(labels.to_numpy(object)[codes], (labels == "").to_numpy(bool)[codes])
+
+
+def _are_labels(texts: pd.Series, numbers: Array, n: int, need: Need) -> bool:
+    """Whether distinct texts, which all read as these numbers, are labels in a column of n rows."""
+    if need in ("number", "operand"):
+        return False
+    if need == "category":
+        return list(texts) != [str(each) for each in numbers.tolist()]
+    padded_or_long = texts.str.fullmatch(r"0[0-9]+|[0-9]{16,}").to_numpy(bool)
+    lossy = texts[padded_or_long].tolist() != [
+        str(each) for each in numbers[padded_or_long].tolist()
+    ]
+    # Measurements may be written 1.5 and 1.50 too, but do not all recur.
+    return lossy or (len(np.unique(numbers)) < texts.nunique() <= n / _RECURRENCE)
 
 
 def _not_a_number(name: Hashable, example: str, count: int, need: Need) -> str:
@@ -109,7 +141,7 @@ def _not_a_number(name: Hashable, example: str, count: int, need: Need) -> str:
         fix = "Decide what a value beyond the detection limit stands for, and replace it."
     else:
         fix = "Replace such values with numbers, or with blanks if they are missing."
-    if need == "either":
+    if need != "number":
         fix += " If the column holds categories, convert it with .astype('category')."
     return (
         f"Column {name!r} has {count:,} value(s) that are not numbers, such as {example!r}. {fix}"

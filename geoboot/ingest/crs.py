@@ -1,7 +1,7 @@
 """The way from the data's coordinates to a sample's metric coordinates, and back."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,24 +17,72 @@ from geoboot.ingest.longitudes import middle_of, polygonal, recentre, wrap
 EARTH_RADIUS = 6_371_008.8
 #: Sites further than this from their centre, in degrees, are too distorted on a plane.
 PLANE_REACH = 60.0
+#: A point that comes back from another CRS more than this many metres off has no place in it.
+_ROUND_TRIP = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
 class CRSInfo:
-    """The data's CRS, if they have one, with the properties that are slow to get from pyproj."""
+    """A CRS, if there is one, with the properties that are slow to get from pyproj.
+
+    Attributes
+    ----------
+    unknown
+        With no CRS: why the data cannot be placed on the Earth, if they plainly lie somewhere.
+    numbered
+        Their x and y only count the cells of a map, so no polygon can be in their units.
+    unit
+        With no CRS: the length of their unit in metres, if the coordinates name one.
+    """
 
     crs: pyproj.CRS | None = None
+    unknown: str | None = None
+    numbered: bool = False
+    unit: float | None = None
+
+    @cached_property
+    def _horizontal(self) -> pyproj.CRS | None:
+        """Without any height or shift of datum that is wrapped round it."""
+        crs = self.crs
+        while crs is not None and (crs.is_bound or crs.is_compound):
+            crs = crs.source_crs if crs.is_bound else crs.sub_crs_list[0]
+        return crs
+
+    @cached_property
+    def _projection(self) -> Any:
+        crs = self._horizontal
+        return crs.coordinate_operation if crs and crs.is_projected else None
 
     @cached_property
     def geographic(self) -> bool:
         return self.crs is not None and self.crs.is_geographic
 
+    @property
+    def rotated(self) -> bool:
+        """Its degrees are about a rotated pole."""
+        return self._horizontal is not None and self.geographic and self._horizontal.is_derived
+
     @cached_property
     def mercator(self) -> bool:
         """The projection is Web Mercator or its like, whose metres are not ground metres."""
-        operation = self.crs.coordinate_operation if self.crs and self.crs.is_projected else None
-        name = operation.method_name if operation else ""
+        name = self._projection.method_name if self._projection else ""
         return name.startswith(("Mercator", "Popular Visualisation"))
+
+    @property
+    def satellite_height(self) -> float | None:
+        """For a geostationary view: CRS units in one radian of scan angle."""
+        for each in self._projection.params if self._projection else ():
+            if each.name.lower() == "satellite height":
+                return each.value * each.unit_conversion_factor / (self.metres or 1)
+        return None
+
+    @cached_property
+    def period(self) -> float | None:
+        """The change in x that goes once round the globe, where x is like a longitude."""
+        if not self.mercator:
+            return 360.0 if self.geographic else None
+        x = self.from_degrees(np.column_stack([np.arange(4.0), np.zeros(4)]))[:, 0]
+        return 360 * float(np.median(np.abs(np.diff(x))))
 
     @property
     def curved(self) -> bool:
@@ -51,7 +99,7 @@ class CRSInfo:
     @cached_property
     def _unprojection(self) -> pyproj.Transformer:
         assert self.crs is not None
-        return pyproj.Transformer.from_crs(self.crs, self.crs.geodetic_crs, always_xy=True)
+        return _transformer(self.crs, self.crs.geodetic_crs)
 
     def to_degrees(self, xy: Array) -> Array:
         return xy if self.geographic else np.column_stack(self._unprojection.transform(*xy.T))
@@ -61,6 +109,54 @@ class CRSInfo:
             return degrees
         east, north = degrees.T
         return np.column_stack(self._unprojection.transform(east, north, direction="INVERSE"))
+
+    def differs_from(self, other: "CRSInfo") -> bool:
+        """Whether both have a CRS, and coordinates must be converted between them."""
+        if other is self or self.crs is None or other.crs is None:
+            return False
+        return not self.crs.equals(other.crs, ignore_axis_order=True)
+
+    def moved(self, xy: Array, other: "CRSInfo", checked: bool = False) -> Array:
+        """(n, 2) in the other CRS. If ``checked``, NaN where a point does not come back from it."""
+        if not self.differs_from(other):
+            return xy
+        transformer = _transformer(self.crs, other.crs)
+        found = np.column_stack(transformer.transform(*xy.T))
+        if checked:
+            back = np.column_stack(
+                transformer.transform(found[:, 0], found[:, 1], direction="INVERSE")
+            )
+            found[~(self.gaps(back, xy) < _ROUND_TRIP / (self.metres or 111_000.0))] = np.nan
+        return found
+
+    def gaps(self, first: Array, second: Array) -> Array:
+        """(n,): the distances between pairs of points, in the CRS's unit and across its seam."""
+        with np.errstate(invalid="ignore"):
+            across, up = (first - second).T
+            if self.period is not None:
+                across = (across + self.period / 2) % self.period - self.period / 2
+            return np.hypot(
+                across * (np.cos(np.radians(second[:, 1])) if self.geographic else 1), up
+            )
+
+    def check_comparable(self, other: "CRSInfo", argument: str) -> None:
+        """Refuse places, in the other CRS or in none, that cannot be laid over these data."""
+        for lost, whose, placed in ((self, "the data", other), (other, f"{argument}=", self)):
+            cause = lost.unknown if lost.numbered or placed.crs is not None else None
+            if (
+                lost.unit
+                and placed.crs
+                and not np.isclose(lost.unit, placed.metres or 0, rtol=1e-4)
+            ):
+                cause = cause or (
+                    f"there is no CRS, and the unit of x and y is not that of {placed.crs.name!r}. "
+                    "Set the CRS, with rio.write_crs."
+                )
+            if cause and not (lost.unknown and placed.unknown):
+                raise GeobootError(
+                    f"{argument}= cannot be laid over the data, since it is not known where the "
+                    f"cells of {whose} lie: {cause}"
+                )
 
     def check(self) -> "CRSInfo":
         """Refuse the kinds of CRS whose x and y are neither lengths on a map nor degrees."""
@@ -72,6 +168,11 @@ class CRSInfo:
                     "data first, with to_crs(4326) for instance."
                 )
         return self
+
+
+@lru_cache(maxsize=16)
+def _transformer(source: pyproj.CRS, target: pyproj.CRS) -> pyproj.Transformer:
+    return pyproj.Transformer.from_crs(source, target, always_xy=True)
 
 
 def metres_per_degree(latitude: float) -> Array:
@@ -261,7 +362,7 @@ def place_points(xy: Array, crs_info: CRSInfo, region: Any, keep_plane: bool) ->
     check_distinct(xy)
     transform = CRSTransform.for_sites(xy, crs_info)
     coordinates = transform.project(xy)
-    axis = Axis(metres=1.0 if crs_info.curved else crs_info.metres)
+    axis = Axis(1.0 if crs_info.curved else crs_info.metres, unknown=crs_info.unknown)
     if transform.on_sphere:
         return ProjectedSites(Points(coordinates, Units((axis,) * 3), on_sphere=True), transform)
     if not keep_plane and (transect := _transect(xy, coordinates, transform)) is not None:

@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 import xarray as xr
 
-from geoboot.core.errors import GeobootError
+from geoboot.core.errors import GeobootError, check_choice
 from geoboot.ingest.columns import Needs
 from geoboot.ingest.formula import Formula
 from geoboot.ingest.groups import Grouping
@@ -78,14 +78,21 @@ def read_groups(
     by: Any = None,
     weights: Any = None,
     dim: Any = None,
+    decode: bool | None = None,
 ) -> Grouping:
     """Divide the columns that are needed into one group for each zone and slice."""
     data = check_data(data)
     region, by = _as_series(region), _as_series(by)
     if isinstance(data, Layers):
-        return raster_groups(data, needs, region, by, weights, dim)
-    if dim is not None:
-        raise GeobootError(f"dim={dim!r} is for xarray data. Leave it out for a GeoDataFrame.")
+        check_choice("decode", decode, (None, True, False))
+        return raster_groups(
+            data, needs, region, by, weights, dim, None if decode is None else bool(decode)
+        )
+    for name, value in {"dim": dim, "decode": decode}.items():
+        if value is not None:
+            raise GeobootError(
+                f"{name}={value!r} is for xarray data. Leave it out for a GeoDataFrame."
+            )
     return table_groups(data, needs, region, by, weights)
 
 

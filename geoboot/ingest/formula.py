@@ -1,9 +1,9 @@
 """From a formula and a table to a response and a design matrix, with every row kept."""
 
+import re
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, NoSolution, check_memory
-from geoboot.ingest.columns import Needs
+from geoboot.ingest.columns import Need, Needs
 from geoboot.ingest.formula_names import Aliased, alias
 
 
@@ -58,13 +58,7 @@ class Formula:
         self._names = Aliased(text, available_names, {*self._context, *TRANSFORMS})
         self.columns = tuple(self._names.columns)
         self.categorical = tuple(self._names.categorical)
-        self.needs: Needs = {
-            name: "category" if name in self.categorical else "either" for name in self.columns
-        }
-
-        left, tilde, right = self._names.text.partition("~")
-        if not tilde:
-            left, right = "", left
+        left, right = self._names.sides()
         if one_sided == bool(left.strip()) or not right.strip():
             needs = "only a right side" if one_sided else "a response, a '~' and the terms"
             raise GeobootError(f"The formula {text!r} needs {needs}, as in {example}.")
@@ -75,10 +69,56 @@ class Formula:
             self._sides: list[Any] = [formulaic.Formula(side) for side in sides]
         for side in self._sides:
             self._check_terms(side)
+        factors = [factor for side in self._sides for term in side for factor in term.factors]
+        self._computed = [each.expr for each in factors if each.eval_method.value == "python"]
+        self._uses = self._names.uses(self._computed)
+        self.needs: Needs = {name: self._need(name) for name in self.columns}
+
+    def _need(self, name: Hashable) -> Need:
+        if name in self._uses["text"]:
+            return "text"
+        if name in self.categorical:
+            return "category"
+        return "operand" if name in self._uses["operand"] + self._uses["bits"] else "either"
+
+    def first_rows_of_levels(self, table: pd.DataFrame) -> Array | None:
+        """A row for each level of terms such as ``C(np.floor(a))``. None if there are none."""
+        import formulaic
+
+        frame, rows = self._frame(table), []
+        for expression in self._computed:
+            if not re.fullmatch(r"C\(\s*\w+\s*(,.*)?\)", expression):
+                matrix = self._evaluate(formulaic.Formula(f"0 + {{{expression}}}"), frame)
+                if any(
+                    kind.value == "categorical"
+                    for kind, _ in matrix.model_spec.encoder_state.values()
+                ):
+                    rows.append(np.asarray(matrix).argmax(axis=0))
+        return np.concatenate(rows) if rows else None
 
     def design(self, table: pd.DataFrame) -> "Design":
         """The encoding of a table that has no missing values."""
         return Design(self, table)
+
+    def _frame(self, table: pd.DataFrame) -> pd.DataFrame:
+        names = self._names
+        columns = {
+            alias(j): _prepared(table[name], name in names.factors + self._uses["bits"])
+            for j, name in enumerate(names.columns)
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
+
+    def _evaluate(self, side: Any, frame: pd.DataFrame) -> Any:
+        options = {"context": self._context, "output": "numpy"}
+        with self._explained("cannot be evaluated"):
+            try:
+                return side.get_model_matrix(frame, na_action="raise", **options)
+            except ValueError:
+                # A second try that lets NaN through shows which term has it, and how often.
+                matrix = side.get_model_matrix(frame, na_action="ignore", **options)
+                names = [self._names.restore(name) for name in matrix.model_spec.column_names]
+                _finite(np.asarray(matrix, float), names)
+                raise
 
     def _check_terms(self, side: Any) -> None:
         from formulaic.parser.types import Term
@@ -123,13 +163,13 @@ class Design:
 
     def __init__(self, formula: Formula, table: pd.DataFrame) -> None:
         self._formula, self._table = formula, table
-        frame = self._frame(table)
+        frame = self._formula._frame(table)
         self._specs: list[Any] = []
         if self._is_plain(frame):
             names = [str(term) for side in formula._sides for term in side]
         else:
             self._check_columns(frame)
-            matrices = [self._evaluate(side, frame) for side in formula._sides]
+            matrices = [formula._evaluate(side, frame) for side in formula._sides]
             self._specs = [matrix.model_spec for matrix in matrices]
             self._check_encoding()
             names = [name for spec in self._specs for name in spec.column_names]
@@ -141,34 +181,36 @@ class Design:
 
     def apply(self, table: pd.DataFrame) -> Array:
         """The same encoding of other rows. A category not seen before is an error."""
-        frame = self._frame(table)
+        frame = self._formula._frame(table)
         if not self._specs:
             return self._stacked(frame)
         with self._formula._explained("cannot be applied to these rows"):
             context = self._formula._context
             return self._joined([spec.get_model_matrix(frame, context) for spec in self._specs])
 
-    @cached_property
     def rowwise(self) -> bool:
         """Each row's values depend on that row alone, unlike ``center(x)`` or ``x - x.mean()``."""
         if any(state for spec in self._specs for state in spec.transform_state.values()):
             return False
         if not self._specs:
             return True
-        rows = np.unique(np.linspace(0, len(self.values) - 1, 9).astype(int))[:0:-1]
-        try:
-            again = self.apply(self._table.iloc[rows])
-        except GeobootError:
-            return False
-        return bool(np.allclose(again, self.values[rows], rtol=1e-13, atol=0))
-
-    def _frame(self, table: pd.DataFrame) -> pd.DataFrame:
-        names = self._formula._names
-        columns = {
-            alias(j): _prepared(table[name], name in names.factors, name in names.logical)
-            for j, name in enumerate(names.columns)
-        }
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(table)), copy=False)
+        # What reads a whole column shows on a part of the rows that is unlike the whole.
+        columns = (self._table[name] for name in self._formula.columns)
+        orders = [
+            np.argsort(each.to_numpy(), kind="stable")
+            for each in columns
+            if each.dtype.kind in "biuf"
+        ]
+        count = len(self.values)
+        for order in [np.arange(count), *orders]:
+            for rows in order[: count // 2 : 3], order[: -count // 20 - 2 : -1], order[:2]:
+                try:
+                    again = self.apply(self._table.iloc[rows])
+                except GeobootError:
+                    return False
+                if not np.allclose(again, self.values[rows], rtol=1e-13, atol=0):
+                    return False
+        return True
 
     def _is_plain(self, frame: pd.DataFrame) -> bool:
         """Every term is a numeric column or the intercept, so formulaic's copies can be spared."""
@@ -181,24 +223,11 @@ class Design:
         values = np.empty((len(frame), len(self._names)), order="F")
         for j, term in enumerate(term for side in self._formula._sides for term in side):
             values[:, j] = 1.0 if str(term) == "1" else frame[str(term)].to_numpy()
-        return self._finite(values, self._names)
+        return _finite(values, self._names)
 
     def _joined(self, matrices: list[Any]) -> Array:
         values = np.hstack([np.asarray(matrix, float) for matrix in matrices])
-        return self._finite(values, self._names)
-
-    def _evaluate(self, side: Any, frame: pd.DataFrame) -> Any:
-        formula = self._formula
-        options = {"context": formula._context, "output": "numpy"}
-        with formula._explained("cannot be evaluated"):
-            try:
-                return side.get_model_matrix(frame, na_action="raise", **options)
-            except ValueError:
-                # A second try that lets NaN through shows which term has it, and how often.
-                matrix = side.get_model_matrix(frame, na_action="ignore", **options)
-                names = [formula._names.restore(name) for name in matrix.model_spec.column_names]
-                self._finite(np.asarray(matrix, float), names)
-                raise
+        return _finite(values, self._names)
 
     def _check_columns(self, frame: pd.DataFrame) -> None:
         restore = self._formula._names.restore
@@ -238,19 +267,12 @@ class Design:
                     "so its effect cannot be estimated. Remove it from the formula."
                 )
 
-    def _finite(self, values: Array, names: list[str]) -> Array:
-        for name, column in zip(names, values.T, strict=True):
-            if not (finite := np.isfinite(column)).all():
-                raise GeobootError(
-                    f"The term {name!r} is not finite in {np.count_nonzero(~finite):,} of "
-                    f"{len(column):,} rows (it gives {column[~finite][0]}). Leave those rows out, "
-                    "or use a transform that is defined there, such as np.log1p for zeros."
-                )
-        return values
 
+def _prepared(column: pd.Series, exact: bool) -> Any:
+    """A column in the type that formulaic reads rightly: float64, or categories that all occur.
 
-def _prepared(column: pd.Series, is_factor: bool, is_logical: bool) -> Any:
-    """A column in the type that formulaic reads rightly: float64, or categories that all occur."""
+    With ``exact``, for a factor or for bits, booleans and whole numbers keep their kind.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.array.remove_unused_categories()
     kind = column.dtype.kind
@@ -259,10 +281,23 @@ def _prepared(column: pd.Series, is_factor: bool, is_logical: bool) -> Any:
     if kind not in "biuf":
         return pd.Categorical(column.to_numpy(object))
     # Elsewhere booleans become numbers, since NumPy would add them as a logical or.
-    if (is_factor or is_logical) and kind == "b":
+    if exact and kind == "b":
         return column.to_numpy(bool)
+    if exact and kind in "iu":
+        return column.to_numpy(np.uint64 if column.dtype == np.uint64 else np.int64)
     numbers = column.to_numpy(float)
     # Codes are named 2, not 2.0. Other integers become floats, whose squares cannot overflow.
-    if is_factor and np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**63)):
+    if exact and np.all((numbers == np.round(numbers)) & (np.abs(numbers) < 2**63)):
         return column.to_numpy(np.int64)
     return numbers
+
+
+def _finite(values: Array, names: list[str]) -> Array:
+    for name, column in zip(names, values.T, strict=True):
+        if not (finite := np.isfinite(column)).all():
+            raise GeobootError(
+                f"The term {name!r} is not finite in {np.count_nonzero(~finite):,} of "
+                f"{len(column):,} rows (it gives {column[~finite][0]}). Leave those rows out, "
+                "or use a transform that is defined there, such as np.log1p for zeros."
+            )
+    return values

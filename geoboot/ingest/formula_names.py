@@ -1,9 +1,11 @@
 """Finds the columns in a formula, and swaps their names for ones that are valid Python."""
 
+import ast
 import builtins
 import keyword
 import re
 from collections.abc import Collection, Hashable, Iterable
+from contextlib import suppress
 
 import pandas as pd
 
@@ -11,6 +13,7 @@ from geoboot.core.errors import GeobootError, nearest_name
 
 _ALIAS = re.compile(r"_column(\d+)_")
 _OPERATORS = re.compile(r"""[-+*/:~^|()\[\]{},=<>!&%@'"`]""")
+_BITWISE = ast.BitAnd, ast.BitOr, ast.BitXor, ast.LShift, ast.RShift, ast.Invert
 
 
 def alias(position: int) -> str:
@@ -30,8 +33,6 @@ class Aliased:
         The columns that the formula reads, in order of appearance.
     categorical, factors
         Those that appear only, and those that appear at all, as the first argument of ``C``.
-    logical
-        Those that stand next to ``&`` or ``|``, or are negated with ``~``.
     """
 
     def __init__(self, text: str, available: Iterable[Hashable], known: Collection[str]) -> None:
@@ -57,12 +58,34 @@ class Aliased:
         self.text = token.sub(self._swap, text)
         inside = [int(j) for j in re.findall(r"(?<![\w.])C\(\s*_column(\d+)_\s*[,)]", self.text)]
         everywhere = [int(j) for j in _ALIAS.findall(self.text)]
-        logic = r"(?:[&|]|\(\s*~)[\s(~]*_column(\d+)_|_column(\d+)_(?=[\s)]*[&|])"
-        self.logical = [self.columns[int(a or b)] for a, b in re.findall(logic, self.text)]
         self.factors = [name for j, name in enumerate(self.columns) if j in inside]
         self.categorical = [
             name for j, name in enumerate(self.columns) if inside.count(j) == everywhere.count(j)
         ]
+
+    def sides(self) -> tuple[str, str]:
+        """The text before and after the ``~`` that lies outside all brackets and quotes."""
+        depth = 0
+        for token in re.finditer(r"""'[^']*'|"[^"]*"|[][(){}~]""", self.text):
+            depth += (token[0] in "([{") - (token[0] in ")]}")
+            if token[0] == "~" and not depth:
+                return self.text[: token.start()], self.text[token.end() :]
+        return "", self.text
+
+    def uses(self, expressions: Iterable[str]) -> dict[str, list[Hashable]]:
+        """The columns that these Python expressions use as "bits", as "text" or as "operand"s."""
+        found: dict[str, list[Hashable]] = {"bits": [], "text": [], "operand": []}
+
+        def visit(node: ast.AST, use: str | None) -> None:
+            if isinstance(node, ast.Name) and use is not None:
+                found[use] += self.columns_in(node.id)
+            for child in ast.iter_child_nodes(node):
+                visit(child, _use_within(node, use))
+
+        for text in expressions:
+            with suppress(SyntaxError):  # formulaic says what is wrong.
+                visit(ast.parse(text.strip(), mode="eval").body, None)
+        return found
 
     def restore(self, text: object) -> str:
         """Text with the columns' own names back in place."""
@@ -98,3 +121,18 @@ class Aliased:
         if self._available[name] not in self.columns:
             self.columns.append(self._available[name])
         return alias(self.columns.index(self._available[name]))
+
+
+def _use_within(node: ast.AST, outer: str | None) -> str | None:
+    """What an expression does with the columns directly under it."""
+    called = ast.unparse(node.func).rpartition(".")[2] if isinstance(node, ast.Call) else ""
+    if isinstance(node, ast.BinOp | ast.UnaryOp) and isinstance(node.op, _BITWISE):
+        return "bits"
+    if called.startswith("bitwise_") or called in ("invert", "left_shift", "right_shift"):
+        return "bits"
+    if isinstance(node, ast.Compare) or called in ("isin", "eq", "ne", "map", "replace"):
+        constants = [each.value for each in ast.walk(node) if isinstance(each, ast.Constant)]
+        return "text" if any(isinstance(each, str) for each in constants) else "operand"
+    if isinstance(node, ast.Attribute):
+        return "text" if node.attr == "str" or outer == "text" else "operand"
+    return outer if called in ("C", "I") else "operand"

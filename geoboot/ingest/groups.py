@@ -85,6 +85,8 @@ class Grouping:
         Cells are to be weighted by their area.
     unzoned
         The rows of a table that are in none of its zones.
+    notes, warnings
+        Lines for the summary on how the data were read, and any doubts about that.
     """
 
     groups: Sequence[Group]
@@ -93,6 +95,8 @@ class Grouping:
     slices: Any = None
     by_area: bool = False
     unzoned: int = 0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

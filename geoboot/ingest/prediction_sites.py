@@ -1,7 +1,7 @@
 """Sites without values: the targets of kriging, and the sites of a simulation."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import geopandas as gpd
@@ -19,8 +19,7 @@ from geoboot.ingest.longitudes import check_degrees
 from geoboot.ingest.raster.dimensions import read_cells
 from geoboot.ingest.raster.grid import Grid
 from geoboot.ingest.raster.layers import Layers, aligned
-from geoboot.ingest.raster.metadata import Packing
-from geoboot.ingest.regions import read_polygons
+from geoboot.ingest.regions import read_zones
 from geoboot.ingest.table import geometries_of, polygon_zones, representative_points
 
 
@@ -44,21 +43,24 @@ class PredictionSites:
     zones: Zones | None = None
     grid: xr.DataArray | None = None
     source: Any = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def known(self) -> Array:
         """Which places are not missing."""
         return np.isfinite(self.coordinates.sum(axis=1))
 
-    def column(self, name: Hashable, need: Need) -> Column | None:
-        """One value a place from the user's object, or None if it has no such column."""
-        if isinstance(self.source, gpd.GeoDataFrame):
-            return read_column(self.source[name], name, need) if name in self.source else None
+    def column(
+        self, name: Hashable, need: Need, decode: bool | None
+    ) -> tuple[Column | None, tuple[str, ...]]:
+        """One value a site from the user's object, if it has that column, and any warnings."""
+        if isinstance(self.source, gpd.GeoDataFrame) and name in self.source:
+            return read_column(self.source[name], name, need), ()
         if self.grid is None or name not in self.source.names:
-            return None
-        array = self.source[name]
-        variable = aligned(array, self.grid, name).set_dims(dict(self.grid.sizes))
-        return Packing.of(array).decode(variable.values.ravel(), name, need)
+            return None, ()
+        layer = self.source.decoded(name, decode)
+        variable = aligned(layer.array, self.grid, name).set_dims(dict(self.grid.sizes))
+        return layer.packing.decode(variable.values.ravel(), name, need), layer.warnings
 
 
 def read_prediction_sites(
@@ -67,12 +69,15 @@ def read_prediction_sites(
     """Geometries, coordinates or a grid, moved into the CRS of ``ground`` if there is one."""
     if isinstance(given, xr.DataArray | xr.Dataset):
         layers = Layers(given)
-        places = _grid_places(layers, *grid_cells(layers, dim), crs_info)
+        cells, grid = grid_cells(layers, dim)
+        if crs_info is not None and cells.on_map:
+            crs_info.check_comparable(cells.crs_info, argument)
+        places = _grid_places(layers, cells, grid, crs_info)
     elif isinstance(given, gpd.GeoDataFrame | gpd.GeoSeries):
         places = _shape_places(given, argument, crs_info)
     elif isinstance(given, shapely.Geometry):
         one = _shape_places(gpd.GeoSeries([given]), argument, crs_info)
-        places = PredictionSites(one.coordinates, one.crs_info, one.polygons)
+        places = replace(one, zones=None, source=None)
     elif isinstance(given, list | np.ndarray) and _holds_shapes(given):
         places = _shape_places(gpd.GeoSeries(given), argument, crs_info)
     else:
@@ -117,31 +122,39 @@ def _shape_places(given: Any, argument: str, crs_info: CRSInfo | None) -> Predic
     own = CRSInfo(given.crs).check()
     crs_info = crs_info or own
     areas = np.flatnonzero((shapely.get_dimensions(shapes) == 2) & ~shapely.is_empty(shapes))
-    polygons = read_polygons(given.geometry.iloc[areas], crs_info, argument) if len(areas) else []
-    kept = {int(at): each for at, each in zip(areas, polygons, strict=True) if each.area > 0}
-    coordinates = _moved(representative_points(shapes), own, crs_info)
+    crs_info.check_comparable(own, argument)
+    regions = (
+        read_zones(given.geometry.iloc[areas], crs_info, argument, np.empty((0, 2)))
+        if len(areas)
+        else []
+    )
+    if any(each.outline is None for each in regions):
+        raise GeobootError(
+            f"A polygon of {argument}= crosses the seam or leaves the domain of the data's "
+            "projection. Clip it to the study area, or give the data in another CRS."
+        )
+    kept = {
+        int(at): each.coarse or each.outline
+        for at, each in zip(areas, regions, strict=True)
+        if each.outline.area > 0
+    }
+    coordinates = own.moved(representative_points(shapes), crs_info)
     zones = polygon_zones(given, crs_info) if len(given) else None
-    return PredictionSites(coordinates, crs_info, kept, zones, source=given)
-
-
-def _moved(xy: Array, own: CRSInfo, crs_info: CRSInfo) -> Array:
-    if own.crs is None or crs_info.crs is None or own.crs.equals(crs_info.crs, True):
-        return xy
-    from pyproj import Transformer
-
-    moved = Transformer.from_crs(own.crs, crs_info.crs, always_xy=True).transform(*xy.T)
-    return np.column_stack(moved)
+    warnings = regions[0].warnings if regions else ()
+    return PredictionSites(coordinates, crs_info, kept, zones, source=given, warnings=warnings)
 
 
 def grid_cells(layers: Layers, dim: Any) -> tuple[Grid, xr.DataArray]:
     """The cells of an xarray object, and an array of no memory with just those cells."""
-    data = layers.data
+    data = layers.data if layers.dataset is None else layers.dataset
     blank = np.broadcast_to(0.0, tuple(data.sizes.values()))
     if not blank.size:
         raise GeobootError(f"The grid is empty: its sizes are {dict(data.sizes)}. Give some cells.")
-    first = layers[layers.variables[0]] if layers.variables else None
     grid = xr.DataArray(blank, data.coords, list(data.sizes))
-    cells = read_cells(grid, layers.crs(grid if first is None else first), dim)
+    described = grid.copy(deep=False)
+    for name in layers.variables[:1]:
+        described.attrs, described.encoding = layers[name].attrs, layers[name].encoding
+    cells, _ = read_cells(described, layers.dataset, dim, seam_once=False)
     space = [axis.dim for axis in cells.axes]
     check_memory(64.0 * cells.size, f"A grid of {cells.size:,} cells", "Use a coarser grid.")
     return cells, grid.isel({each: 0 for each in grid.dims if each not in space}, drop=True)
@@ -172,5 +185,5 @@ def _grid_places(
     coordinates = stacked.reshape(len(axes), -1).T.copy()
     crs_info = crs_info or cells.crs_info
     if cells.on_map:
-        coordinates[:, :2] = _moved(coordinates[:, :2], cells.crs_info, crs_info)
+        coordinates[:, :2] = cells.crs_info.moved(coordinates[:, :2], crs_info)
     return PredictionSites(coordinates, crs_info, grid=grid, source=layers)

@@ -30,6 +30,8 @@ class SingleSample:
         The formula's design, which can encode other rows, if covariates were asked for.
     group, keep
         The group that was read, and which of its sites the sample holds.
+    notes, warnings
+        As in ``Grouping``. The caller issues the warnings.
     """
 
     sample: Sample
@@ -39,6 +41,8 @@ class SingleSample:
     trend: Any
     group: Group
     keep: Array
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def positions(self, sizes: Any = None) -> Array:
         """Where each site is in the user's data.
@@ -67,6 +71,7 @@ def one_sample(
     region: Any = None,
     weights: Any = None,
     dim: Any = None,
+    decode: bool | None = None,
     covariates: str | None = None,
     keep_plane: bool = False,
     needs: Needs | None = None,
@@ -78,7 +83,7 @@ def one_sample(
     """
     data, trend = with_trend(data, covariates)
     needs = all_needs({**(needs or {}), **dict.fromkeys(columns, "number")}, trend)
-    grouping = read_groups(data, needs, region, None, weights, dim)
+    grouping = read_groups(data, needs, region, None, weights, dim, decode)
     if grouping.slices is not None:
         raise GeobootError(
             f"This call takes one map, but there are slices along {dict(grouping.slices.sizes)}. "
@@ -95,4 +100,14 @@ def one_sample(
         covariates=None if design is None else design.values,
     )
     n_dropped = grouping.total - cases.n
-    return SingleSample(sample, n_dropped, transform, cases.table, design, group, cases.keep)
+    return SingleSample(
+        sample,
+        n_dropped,
+        transform,
+        cases.table,
+        design,
+        group,
+        cases.keep,
+        grouping.notes,
+        grouping.warnings,
+    )

@@ -17,8 +17,8 @@ from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.ingest.columns import Column, Need, Needs, read_column
 from geoboot.ingest.crs import CRSInfo, ProjectedSites, place_points
 from geoboot.ingest.groups import WEIGHTS, Group, Grouping, GroupSites, Zones, has_weights
-from geoboot.ingest.longitudes import check_degrees, middle_of, polygonal, recentre, wrap
-from geoboot.ingest.regions import covers_points, no_site_inside, read_polygons, read_region
+from geoboot.ingest.longitudes import check_degrees, middle_of, wrap
+from geoboot.ingest.regions import Region, no_site_inside, read_region, read_zones
 
 
 @dataclass(eq=False)
@@ -27,14 +27,16 @@ class ScatteredSites(GroupSites):
 
     xy: Array
     crs_info: CRSInfo
-    region: Any = None
+    region: Region | None = None
 
     def __post_init__(self) -> None:
         self.size = len(self.xy)
 
     def _place(self, keep: Array, keep_plane: bool) -> ProjectedSites:
         xy = self.xy if keep.all() else self.xy[keep]
-        return place_points(xy, self.crs_info, self.region, keep_plane)
+        return place_points(
+            xy, self.crs_info, self.region and self.region.outline_round(xy), keep_plane
+        )
 
 
 @dataclass(eq=False)
@@ -91,37 +93,35 @@ def table_groups(
         columns[WEIGHTS] = _given(frame, weights, "weights", "number")
 
     rows = np.flatnonzero(~np.isnan(xy[:, 0] + xy[:, 1]))
-    single = xy if len(rows) == len(xy) else xy[rows]
+    sites = xy if len(rows) == len(xy) else xy[rows]
     middle = 0.0
     if crs_info.geographic and len(rows):
-        check_degrees(*single.T)
-        middle = middle_of(single[:, 0])
+        check_degrees(*sites.T)
+        middle = middle_of(sites[:, 0])
         xy[:, 0] = wrap(xy[:, 0], middle)
-        single = xy[rows]
+        sites = xy[rows]
 
-    def near(polygon: Any) -> Any:
-        return recentre(polygon, middle) if crs_info.geographic else polygon
-
-    def group(rows: Array, outline: Any) -> TableGroup:
+    def group(rows: Array, zone: Region | None) -> TableGroup:
         index = slice(None) if len(rows) == len(xy) else rows
         taken = {name: column.take(index) for name, column in columns.items()}
-        return TableGroup(ScatteredSites(xy[index], crs_info, outline), taken, rows)
+        return TableGroup(ScatteredSites(xy[index], crs_info, zone), taken, rows)
 
-    outline = read_region(region, crs_info, middle)
-    if outline is not None and len(rows):
-        given, outline = outline, near(outline)
-        rows = rows[covers_points(outline, single)]
+    region = read_region(region, crs_info, sites)
+    warnings = () if region is None else region.warnings
+    if region is not None and len(rows):
+        rows = rows[region.covers(sites)]
         if not len(rows):
-            raise no_site_inside("region", given, extent(single))
+            raise no_site_inside("region", [region], extent(sites))
     if by is None:
-        return Grouping([group(rows, outline)], len(xy))
+        return Grouping([group(rows, region and region.near(middle))], len(xy), warnings=warnings)
+    outlines: list[Region | None]
     if isinstance(by, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry):
-        polygons = read_polygons(by, crs_info, "by", middle)
-        outlines = [near(each) if outline is None else near(each) & outline for each in polygons]
-        members = _members(outlines, xy, rows)
+        polygons = read_zones(by, crs_info, "by", sites)
+        members = _members(polygons, xy, rows, middle)
         if len(rows) and not any(map(len, members)):
-            raise no_site_inside("by", polygons, extent(single))
-        outlines = [polygonal(each) if each.area > 0 else None for each in outlines]
+            raise no_site_inside("by", polygons, extent(sites))
+        outlines = [each.within(region).near(middle) for each in polygons]
+        warnings += polygons[0].warnings
         zones = polygon_zones(by, crs_info)
     else:
         index, members = _groups(frame, by, rows)
@@ -132,7 +132,7 @@ def table_groups(
         )
     groups = [group(*pair) for pair in zip(members, outlines, strict=True)]
     unzoned = int(np.count_nonzero(np.bincount(np.concatenate(members), minlength=len(xy)) == 0))
-    return Grouping(groups, len(xy), zones, unzoned=unzoned)
+    return Grouping(groups, len(xy), zones, unzoned=unzoned, warnings=warnings)
 
 
 def polygon_zones(by: Any, crs_info: CRSInfo) -> Zones:
@@ -163,16 +163,18 @@ def _groups(frame: pd.DataFrame, by: Any, rows: Array) -> tuple[pd.Index, list[A
     return labels, np.split(rows[np.argsort(codes, kind="stable")], ends)
 
 
-def _members(outlines: list[Any], xy: Array, rows: Array) -> list[Array]:
+def _members(zones: list[Region], xy: Array, rows: Array, middle: float) -> list[Array]:
     """The rows in each polygon, found without testing every site against every polygon."""
     rows = rows[np.argsort(xy[rows, 0])]
     x, y = xy[rows, 0], xy[rows, 1]
     members = []
-    for outline in outlines:
-        west, south, east, north = outline.bounds
+    for zone in zones:
+        (west, south), (east, north) = zone.near(middle).bounds
+        if zone.crs_info.geographic and east >= middle + 180:
+            west = -np.inf  # The sites on that meridian are listed a turn to the west.
         band = slice(np.searchsorted(x, west), np.searchsorted(x, east, side="right"))
         nearby = np.sort(rows[band][(y[band] >= south) & (y[band] <= north)])
-        members.append(nearby[covers_points(outline, xy[nearby])])
+        members.append(nearby[zone.covers(xy[nearby])])
     return members
 
 

@@ -58,8 +58,8 @@ def draw_intervals(
 
 def draw_series(
     ax: "Axes", places: Array, estimates: Array, limits: Array, label: str, alone: bool
-) -> None:
-    """A line with its (2, m) band; error bars where the places have no order."""
+) -> Any:
+    """Draw and return a line with its (2, m) band; error bars where the places have no order."""
     shown = _within_view(limits, estimates)
     colour = OURS if alone else None
     if places.dtype.kind in "iufmM":
@@ -81,6 +81,7 @@ def draw_series(
         ax.vlines(rows, *shown, color=line.get_color())
         labelled = rows[:: -(-len(rows) // 12)]
         ax.set_xticks(labelled, [plain(each) for each in places[labelled]], rotation=30, ha="right")
+    return line
 
 
 def draw_region(ax: "Axes", outline: Array, estimate: Array, name: str) -> None:

@@ -46,7 +46,7 @@ def draw_array(ax: "Axes", array: xr.DataArray, label: str, **style: Any) -> Non
             style.setdefault("cbar_kwargs", {"label": plain(label)})
         array.plot.pcolormesh(ax=ax, **style)
         _tidy(ax)
-    ax.set_title("")
+    ax.set(title="", xlabel=plain(ax.get_xlabel()), ylabel=plain(ax.get_ylabel()))
 
 
 def draw_blocks(ax: "Axes", tiles: gpd.GeoDataFrame, sites: Array | None) -> None:

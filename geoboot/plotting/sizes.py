@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from geoboot.core.arrays import Array
-from geoboot.plotting.axes import MARKED, ORDINARY, OURS, axes
+from geoboot.plotting.axes import MARKED, ORDINARY, OURS, axes, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,6 @@ def draw_sizes(
     ax.axhline(ordinary, color=ORDINARY, linestyle="--", label="if the sites were independent")
     top = 1.1 * max(errors.max(), ordinary) or 1.0
     ax.set(xlim=(0, None), ylim=(0, top))
-    ax.set(**dict(zip(("title", "xlabel", "ylabel"), labels, strict=True)))
+    ax.set(**dict(zip(("title", "xlabel", "ylabel"), map(plain, labels), strict=True)))
     ax.legend(frameon=False)
     return ax

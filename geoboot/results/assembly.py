@@ -46,7 +46,7 @@ def assemble(
     )
     labels = Labels(parameters, model.scalar, grouping.zones, grouping.slices)
     place = {name: number for number, name in enumerate(names)}
-    placed, diagnostics = [], []
+    placed, diagnostics = [], [Finding(each) for each in grouping.warnings]
     for number, group in enumerate(groups):
         first = number * len(names)
         for result in group:
@@ -69,7 +69,7 @@ def assemble(
     if filled and all(each == filled[0] for each in filled):
         method = filled[0]
     notes = _notes(results, grouping) if grouping.zones or grouping.slices is None else ()
-    return _issued(method, level, model.name, labels, placed, diagnostics, notes)
+    return _issued(method, level, model.name, labels, placed, diagnostics, grouping.notes + notes)
 
 
 def _issued(
@@ -118,6 +118,7 @@ def result_of(
     slices: Any = None,
     places: Any = None,
     resamples: int = 0,
+    notes: tuple[str, ...] = (),
 ) -> Result:
     """A result from one inference, whose warnings are issued.
 
@@ -132,4 +133,4 @@ def result_of(
     places = np.arange(labels.size) if places is None else np.asarray(places)
     warnings = inference.warnings + (too_few_resamples(resamples, level) if resamples else ())
     findings = [Finding(each) for each in warnings]
-    return _issued(inference.method, level, name, labels, [(places, result)], findings)
+    return _issued(inference.method, level, name, labels, [(places, result)], findings, notes)

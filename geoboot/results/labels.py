@@ -14,6 +14,7 @@ import xarray as xr
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.ingest.groups import Zones
+from geoboot.results.saving import fids_are_valid, unused
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,9 @@ class Labels:
         if not (self.scalar or by_row):
             axes.append((len(dims) + 1, self.parameters, "parameter"))
         for place, index, default in axes:
-            dim = default if index.name is None or index.name in coordinates else index.name
+            dim = default if index.name is None or index.name in coordinates else str(index.name)
+            while dim in dims or dim in coordinates:
+                dim = f"other_{dim}"
             dims.insert(place, dim)
             # Text in place of mixed objects, so that the array can be saved.
             mixed = index.dtype.kind == "O"
@@ -93,8 +96,13 @@ class Labels:
         """A table of values with its zones' attributes and geometry, if they have any."""
         if (shapes := self._shapes) is None:
             return frame
-        taken = {*frame.columns, *frame.index.names} - {shapes.geometry.name}
-        shapes = shapes.rename(columns={name: f"zone_{name}" for name in taken if name in shapes})
+        # A GeoPackage's names take no heed of case, and include its own geom and fid.
+        own, names = shapes.geometry.name, frame.index.names
+        taken = {"geom", str(own).lower(), *(str(name).lower() for name in frame.columns)}
+        if len(frame) > len(shapes) or not fids_are_valid(shapes):
+            taken.add("fid")
+        frame = frame.rename_axis(index=[name and unused(name, taken) for name in names])
+        shapes = shapes.set_axis([n if n == own else unused(n, taken) for n in shapes], axis=1)
         repeated = shapes.iloc[np.repeat(np.arange(len(shapes)), len(frame) // len(shapes))]
         joined = pd.concat([each.reset_index(drop=True) for each in (frame, repeated)], axis=1)
         joined.index = frame.index

@@ -160,16 +160,19 @@ def _series(view: _View, ax: Any) -> "Axes":
         for name in ("estimate", "low", "high")
     )
     alone, places = len(zones) * len(chosen) == 1, _plottable(labels.slices.get_index(dim))
-    ax = axes(ax)
+    ax, lines = axes(ax), list[Any]()
     for row, zone in enumerate(zones):
         for at in chosen:
             name = zone + ((labels.parameters[at],) if len(chosen) > 1 else ())
             limits = np.array([low[row, :, at], high[row, :, at]])
-            draw_series(ax, places, estimates[row, :, at], limits, plain(name), alone)
+            lines.append(draw_series(ax, places, estimates[row, :, at], limits, plain(name), alone))
     what = view.title(chosen[0]) if len(chosen) == 1 else plain(view.result._name)
     ax.set(xlabel=plain(dim), ylabel=f"{what} ({view.interval_name})")
     if not alone:
-        ax.legend(frameon=False)
+        # Left to itself, a legend skips labels that start with an underscore.
+        legend = ax.legend(lines, ["-"] * len(lines), frameon=False)
+        for text, line in zip(legend.get_texts(), lines, strict=True):
+            text.set_text(line.get_label())
     return ax
 
 

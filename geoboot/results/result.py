@@ -20,6 +20,7 @@ from geoboot.results.hypothesis import HypothesisTest
 from geoboot.results.joint import positions_of, region_boundary
 from geoboot.results.labels import Labels
 from geoboot.results.plots import plot
+from geoboot.results.saving import storable
 
 _FRAME_COLUMNS = ("estimate", "standard_error", "low", "high", "n")
 
@@ -320,8 +321,9 @@ class Result:
         Dataset
             With a dimension for the zones, for each that was kept, and for the parameters.
         """
-        arrays = {
-            name: self._labels.array(self._columns[name].copy(), name) for name in _FRAME_COLUMNS
+        labelled = self._labels.array(self._columns["estimate"], "estimate")
+        values = {
+            name: self._columns[name].reshape(labelled.shape).copy() for name in _FRAME_COLUMNS
         }
         attributes = {
             "statistic": self._name,
@@ -329,7 +331,7 @@ class Result:
             "method": repr(self.method),
             "warnings": "\n".join(self.warnings),
         }
-        return xr.Dataset(arrays, attrs=attributes)
+        return storable(labelled, values, attributes)
 
     def plot(
         self, kind: str | None = None, *, parameter: Any = None, ax: Any = None, **options: Any

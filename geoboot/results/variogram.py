@@ -62,6 +62,7 @@ class Variogram:
     _recipe: Recipe
     _fitted: bool
     _terms: tuple[str, ...]
+    _decoding: tuple[str, ...] = ()
 
     def _variogram(self, values: Array) -> Empirical:
         sample, recipe = self._sample, self._recipe
@@ -336,7 +337,7 @@ class Variogram:
         return self
 
     def _notes(self) -> list[str]:
-        notes = [f"variogram of {self.n:,} sites, trend={self._recipe.trend!r}"]
+        notes = [f"variogram of {self.n:,} sites, trend={self._recipe.trend!r}", *self._decoding]
         if self._fitted:
             how = "given" if self._recipe.given else f"fitted by {self._recipe.fit.upper()}"
             notes.append(f"model, {how}: {self._model!r}")

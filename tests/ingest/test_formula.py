@@ -88,7 +88,7 @@ def test_column_types_do_not_change_the_design():
     ],
 )
 def test_rowwise(term, rowwise):
-    assert design(f"zinc ~ {term}").rowwise is rowwise
+    assert design(f"zinc ~ {term}").rowwise() is rowwise
 
 
 def test_booleans_add_as_numbers_and_combine_as_logic():

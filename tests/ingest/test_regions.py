@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from geoboot import GeobootError
-from geoboot.ingest.regions import covers_grid, covers_points
+from geoboot.geometry.containment import covers_grid, covers_points
 from geoboot.ingest.single import one_sample
 from tests.catalogue import assert_same, at, every_method, field, mean, quiet, raster, survey
 

@@ -29,6 +29,8 @@ class GridAxis:
         None if the steps are uneven.
     meaning
         The units, with the user's own cell.
+    widths
+        On a sphere: the factor that each entry of the user's dimension gives to its cells' areas.
     """
 
     dim: Hashable
@@ -36,6 +38,7 @@ class GridAxis:
     source: Array
     step: float | None
     meaning: Axis
+    widths: Array | None = None
 
     @classmethod
     def of(
@@ -63,7 +66,12 @@ class GridAxis:
             return self
         held = self.source >= 0
         wrapped = wrap(self.centres[held], middle)
-        return GridAxis.of(self.dim, wrapped, self.meaning, self.source[held])
+        axis = GridAxis.of(self.dim, wrapped, self.meaning, self.source[held])
+        return replace(axis, widths=self.widths)
+
+    def once_round(self) -> "GridAxis":
+        """Longitudes without those that come a whole turn after the first, as 360 does after 0."""
+        return self.crop(slice(np.searchsorted(self.centres, self.centres[0] + 360 - 1e-4)))
 
     def crop(self, cells: slice) -> "GridAxis":
         return replace(self, centres=self.centres[cells], source=self.source[cells])
@@ -103,9 +111,11 @@ class GridAxis:
         starts = np.arange(0, len(self), factor)
         if self.step is None:
             centres = np.add.reduceat(self.centres, starts) / np.diff(starts, append=len(self))
-            return replace(self, centres=centres, source=np.arange(len(starts)))
+            return replace(self, centres=centres, source=np.arange(len(starts)), widths=None)
         centres = self.centres[0] + self.step * (starts + (factor - 1) / 2)
-        return replace(self, centres=centres, source=starts // factor, step=self.step * factor)
+        return replace(
+            self, centres=centres, source=starts // factor, step=self.step * factor, widths=None
+        )
 
 
 def _cell_numbers(centres: Array, rounding: float) -> Array | None:

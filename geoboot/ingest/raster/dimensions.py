@@ -1,94 +1,101 @@
 """Which dimensions of a DataArray are space, and what their coordinates mean."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyproj
 import xarray as xr
 
+from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.core.units import Axis
 from geoboot.ingest.crs import CRSInfo
-from geoboot.ingest.longitudes import check_degrees, middle_of, wrap
+from geoboot.ingest.longitudes import middle_of, wrap
+from geoboot.ingest.raster.areas import axis_widths
 from geoboot.ingest.raster.axes import GridAxis
 from geoboot.ingest.raster.grid import Grid
-from geoboot.ingest.raster.metadata import is_time, metres_of, positions_of, role_of
+from geoboot.ingest.raster.metadata import (
+    cell_bounds,
+    is_station_dimension,
+    is_time,
+    metres_of,
+    positions_of,
+    radians_of,
+    role_of,
+)
+from geoboot.ingest.raster.positions import Positions, read_positions
 
 _NEVER_SPACE = ("band", "bands", "variable", "channel", "member", "realization", "quantile")
 
 
-def read_cells(array: xr.DataArray, crs: pyproj.CRS | None, dim: Any) -> Grid:
-    """The layout of one slice of ``array``."""
-    pair = _map_coordinates(array, crs)
-    dims = _inferred(array, pair) if dim is None else _named(array, dim)
-    on_map = _dims_of(array, pair)
-    if not (pair and set(on_map) <= set(dims)):
-        return Grid(tuple(_axis(array, each) for each in dims), CRSInfo())
-    others = tuple(_axis(array, each) for each in dims if each not in on_map)
+def read_cells(
+    array: xr.DataArray, dataset: xr.Dataset | None, dim: Any, seam_once: bool = True
+) -> tuple[Grid, Positions | None]:
+    """The cells of one slice of ``array``, and their positions if they lie on a map.
+
+    With ``seam_once``, longitudes that repeat others a turn away are left out.
+    """
+    named = () if dim is None else _named(array, dim)
+    positions = read_positions(array, dataset, named)
+    dims = named or _inferred(array, positions)
+    if positions is None or not set(positions.dims) <= set(dims):
+        _check_ordered(array, dims, positions)
+        return Grid(tuple(_axis(array, dataset, each) for each in dims), CRSInfo()), None
+    on_map, info = positions.dims, positions.crs_info
+    others = tuple(_axis(array, dataset, each) for each in dims if each not in on_map)
+    if len(on_map) > 2:
+        raise _moving(positions)
     if len(others) > 1:
         raise GeobootError(
             f"dim={dims!r} makes four dimensions with x and y. Name at most one besides those."
         )
-    crs_info = _ground(array, pair, crs)
-    x, y = (array[name] for name in pair)
-    # Coordinates may be in kilometres under a CRS in metres.
-    own = metres_of(x.attrs)
-    scale = own / crs_info.metres if own and crs_info.metres else 1.0
-    scale = 1.0 if abs(scale - 1) < 1e-4 else scale
-    metres = own if crs_info.crs is None else crs_info.metres and crs_info.metres * scale
-    if crs_info.geographic:
-        check_degrees(x.values, y.values)
-    if len(on_map) == 2 and x.ndim == y.ndim == 1:
-        axes = (
-            _axis(array, x.dims[0], x, metres, crs_info.geographic),
-            _axis(array, y.dims[0], y, metres),
-        )
-        return Grid((*axes, *others), crs_info, on_map=2, scale=scale)
-    sizes = {each: array.sizes[each] for each in on_map}
-    xy = np.stack([each.variable.set_dims(sizes).values for each in (x, y)], axis=-1).astype(float)
-    if crs_info.geographic and np.isfinite(xy).any():
+    if positions.rectilinear:
+        x, y = (_map_axis(array, dataset, positions, number) for number in (0, 1))
+        x = x.once_round() if info.geographic and seam_once else x
+        return Grid((x, y, *others), info, on_map=2, scale=positions.scale), positions
+    xy = positions.pairs()
+    if info.geographic and np.isfinite(xy).any():
         xy[..., 0] = wrap(xy[..., 0], middle_of(xy[..., 0][np.isfinite(xy[..., 0])]))
-    counted = [GridAxis.of(each, np.arange(size), Axis()) for each, size in sizes.items()]
-    return Grid((*counted, *others), crs_info, on_map=len(on_map), xy=xy * scale)
+    counted = [GridAxis.of(each, np.arange(array.sizes[each]), Axis()) for each in on_map]
+    return Grid((*counted, *others), info, on_map=len(on_map), xy=xy), positions
 
 
-def _map_coordinates(array: xr.DataArray, crs: pyproj.CRS | None) -> tuple[Hashable, ...]:
-    """The names of the x and y that say best where the sites are, or nothing."""
-    found: dict[str | None, Hashable] = {}
-    # Dimensions first, then coordinates of several dimensions, which describe a bent grid better.
-    names = [*array.dims, *(name for name in array.coords if array[name].ndim)]
-    for name in sorted(names, key=lambda name: array[name].ndim):
-        found[role_of(name, array[name].attrs)] = name
-    degrees = tuple(found[role] for role in ("longitude", "latitude") if role in found)
-    lengths = tuple(found[role] for role in ("x", "y") if role in found)
-    if len(degrees) == len(lengths) == 2:
-        mapped = crs is not None and crs.is_projected and lengths[0] in array.coords
-        return lengths if mapped else degrees
-    return next((pair for pair in (degrees, lengths) if len(pair) == 2), ())
+def _moving(positions: Positions) -> GeobootError:
+    return GeobootError(
+        f"The positions {positions.names} vary along {positions.dims}, as those of a moving grid "
+        "do, so the slices are not on one map. Select one with .isel, and analyse each in turn."
+    )
 
 
-def _dims_of(array: xr.DataArray, pair: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
-    return tuple(dict.fromkeys(dim for name in pair for dim in array[name].dims))
+def _check_ordered(
+    array: xr.DataArray, dims: tuple[Hashable, ...], positions: Positions | None
+) -> None:
+    """Refuse to take the numbers of stations, or of a moving grid's cells, for positions."""
+    if (
+        positions is not None
+        and len(positions.dims) > 2
+        and len(set(dims) & set(positions.dims)) > 1
+    ):
+        raise _moving(positions)
+    for dim in dims:
+        measured = dim in array.coords and (
+            array[dim].dtype.kind == "f" or metres_of(array[dim].attrs)
+        )
+        if is_station_dimension(array, dim) and not measured:
+            raise GeobootError(
+                f"The dimension {dim!r} lists stations or cells, but no coordinates say where they "
+                "lie. Attach their longitude and latitude (or x and y), or pass the Dataset that "
+                "holds them. If they are evenly spaced along a line, rename the dimension to 'x'."
+            )
 
 
-def _ground(array: xr.DataArray, pair: tuple[Hashable, ...], crs: pyproj.CRS | None) -> CRSInfo:
-    x = array[pair[0]]
-    if role_of(x.name, x.attrs) != "longitude":
-        return CRSInfo(crs).check()
-    if crs is None or (crs.is_derived and crs.is_geographic):
-        return CRSInfo(pyproj.CRS.from_epsg(4326))
-    # A reprojected grid often keeps the names "lon" and "lat" for what are now lengths.
-    degrees = np.nanmax(np.abs(x.values)) <= 720
-    return CRSInfo(crs.geodetic_crs if degrees else crs).check()
-
-
-def _inferred(array: xr.DataArray, pair: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+def _inferred(array: xr.DataArray, positions: Positions | None) -> tuple[Hashable, ...]:
     long = [dim for dim in array.dims if array.sizes[dim] > 1]
-    if pair:
-        dims = _dims_of(array, pair)
+    if positions is not None:
+        dims, name = positions.dims, positions.names[0]
         upright = [dim for dim in long if str(dim).lower() == "z" and dim not in dims]
-        planar = role_of(pair[0], array[pair[0]].attrs) == "x"
+        planar = role_of(name, array[name].attrs) == "x"
         return (*dims, *upright) if planar else dims
     others = [dim for dim in long if str(dim).lower() not in _NEVER_SPACE]
     timeless = [dim for dim in others if not is_time(array, dim)]
@@ -114,20 +121,54 @@ def _named(array: xr.DataArray, dim: Any) -> tuple[Hashable, ...]:
     return tuple(sorted(dims, key=str)) if isinstance(dim, set) else dims
 
 
-def _axis(
-    array: xr.DataArray,
-    dim: Hashable,
-    coordinate: xr.DataArray | None = None,
-    metres: float | None = None,
-    longitude: bool = False,
+def _axis(array: xr.DataArray, dataset: xr.Dataset | None, dim: Hashable) -> GridAxis:
+    """An axis that is not one of a map. That of a zonal mean still has bands of unequal area."""
+    coordinate = array[dim]
+    values, days = positions_of(coordinate)
+    axis = GridAxis.of(dim, values, Axis(metres_of(coordinate.attrs), days))
+    if dim in array.coords and role_of(dim, coordinate.attrs) == "latitude":
+        radians = radians_of(coordinate.attrs)
+        degrees = np.degrees(values * radians) if radians else values.astype(float)
+        if np.abs(degrees).max() <= 90 + 1e-4 and not metres_of(coordinate.attrs):
+            return replace(axis, widths=_widths(array, dataset, dim, degrees, latitude=True))
+    return axis
+
+
+def _map_axis(
+    array: xr.DataArray, dataset: xr.Dataset | None, positions: Positions, number: int
 ) -> GridAxis:
-    if coordinate is None:
-        coordinate = array[dim]
-        metres = metres_of(coordinate.attrs)
-    positions, days = positions_of(coordinate)
-    if longitude and np.ptp(positions) > 180 and _has_a_gap(positions):
-        positions = wrap(positions.astype(float), middle_of(positions))
-    return GridAxis.of(dim, positions, Axis(metres=metres, days=days))
+    """The x (0) or the y (1) of a rectilinear grid."""
+    variable, info = (positions.x, positions.y)[number], positions.crs_info
+    name, (dim,) = positions.names[number], variable.dims
+    values, _ = positions_of(xr.DataArray(variable, name=name))
+    if info.geographic and number == 0 and np.ptp(values) > 180 and _has_a_gap(values):
+        values = wrap(values, middle_of(values))
+    axis = GridAxis.of(dim, values, Axis(positions.metres, unknown=info.unknown))
+    # The bands round a rotated pole shrink alike wherever that pole is.
+    rotated = (
+        number == 1
+        and name in array.coords
+        and (name == "rlat" or array[name].attrs.get("standard_name") == "grid_latitude")
+    )
+    if info.geographic or (rotated and info.crs is None):
+        return replace(axis, widths=_widths(array, dataset, name, values, latitude=number == 1))
+    return axis
+
+
+def _widths(
+    array: xr.DataArray, dataset: xr.Dataset | None, name: Hashable, degrees: Array, latitude: bool
+) -> Array | None:
+    bounds = cell_bounds(array, dataset, name, array[name].dims)
+    if bounds is not None:
+        # Bounds that do not hold their centres were left as they were by some change of the grid.
+        sides = (bounds - degrees[:, None] + 180) % 360 - 180
+        held = (
+            bounds.shape[1] == 2
+            and np.all(sides.prod(axis=1) <= 1e-6)
+            and np.ptp(bounds, axis=1).all()
+        )
+        bounds = bounds if held else None
+    return axis_widths(degrees, bounds, latitude)
 
 
 def _has_a_gap(longitudes: Any) -> bool:

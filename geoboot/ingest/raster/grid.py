@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -21,9 +20,9 @@ from geoboot.ingest.crs import (
     with_axis,
 )
 from geoboot.ingest.groups import GroupSites
-from geoboot.ingest.longitudes import recentre, region_middle
+from geoboot.ingest.longitudes import region_middle
 from geoboot.ingest.raster.axes import GridAxis
-from geoboot.ingest.regions import covers_grid, covers_points
+from geoboot.ingest.regions import Region
 
 #: A longitude/latitude grid is a lattice while its widest cell is at most this times its narrowest
 _WIDEST_CELL = 1.5
@@ -43,8 +42,8 @@ class Grid(GroupSites):
         The sites' positions over those axes, (..., 2), unless the axes themselves give them.
     scale
         CRS units in one unit of the axes.
-    polygon, mask
-        The zone or region, as a shape in the data's CRS and as cells.
+    region, mask
+        The zone or region, as polygons and as cells.
     """
 
     axes: tuple[GridAxis, ...]
@@ -52,7 +51,7 @@ class Grid(GroupSites):
     on_map: int = 0
     xy: Array | None = None
     scale: float = 1.0
-    polygon: Any = None
+    region: Region | None = None
     mask: Array | None = None
 
     def __post_init__(self) -> None:
@@ -83,23 +82,33 @@ class Grid(GroupSites):
     def coarsen(self, factors: tuple[int, ...], inside: Array) -> "Grid":
         """Cells of ``factors`` cells each, of which those marked ``inside`` reach into the zone."""
         axes = tuple(axis.coarsen(each) for axis, each in zip(self.axes, factors, strict=True))
-        mask = None if self.polygon is None and self.mask is None else inside
-        return replace(self, axes=axes, polygon=None, mask=mask)
+        mask = None if self.region is None and self.mask is None else inside
+        return replace(self, axes=axes, region=None, mask=mask)
 
-    def within(self, polygon: Any) -> "Grid":
-        """The window round a polygon. No cell outside it is looked at."""
+    def some_sites(self) -> Array:
+        """(m, 2): sites from all over the map, in the data's CRS."""
+        if self.xy is not None:
+            xy = self.xy.reshape(-1, 2)
+            return xy[np.isfinite(xy).all(axis=1)]
+        x, y = (
+            axis.centres[np.linspace(0, len(axis) - 1, 31).astype(int)] for axis in self.axes[:2]
+        )
+        return np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2) * self.scale
+
+    def within(self, region: Region) -> "Grid":
+        """The window round a region. No cell outside it is looked at."""
         cells = self
-        if self.crs_info.geographic and not polygon.is_empty:
+        if self.crs_info.geographic and region.outline is not None and not region.outline.is_empty:
             west, east = self.bounds[:, 0]
             middle = (west + east) / 2
             if self.rectilinear and east - west > 180 and self.mask is None:
-                middle = region_middle(polygon)
+                middle = region_middle(region.outline)
                 cells = replace(self, axes=(self.axes[0].round(middle), *self.axes[1:]))
-            polygon = recentre(polygon, middle)
-        cells = replace(cells, polygon=polygon)
+            region = region.near(middle)
+        cells = replace(cells, region=region)
         if not self.rectilinear:
             return cells
-        west, south, east, north = np.divide(polygon.bounds, self.scale)
+        (west, south), (east, north) = region.bounds / self.scale
         window = cells.axes[0].between(west, east), cells.axes[1].between(south, north)
         return cells.crop((*window, slice(None))[: len(self.axes)])
 
@@ -113,7 +122,7 @@ class Grid(GroupSites):
     @cached_property
     def zone(self) -> Array | None:
         """The cells that exist and lie in the zone, if that is not all of them."""
-        masks = [] if self._region is None else [self._region]
+        masks = [] if self._covered is None else [self._covered]
         for number, axis in enumerate(self.axes):
             if len(axis) and axis.source.min() < 0:
                 masks.append(self.along(axis.source >= 0, number))
@@ -122,13 +131,13 @@ class Grid(GroupSites):
         return self._all_of(masks)
 
     @cached_property
-    def _region(self) -> Array | None:
+    def _covered(self) -> Array | None:
         masks = [] if self.mask is None else [self.mask]
-        if self.polygon is not None and self.xy is None:
+        if self.region is not None and self.xy is None:
             x, y = (axis.centres * self.scale for axis in self.axes[:2])
-            masks.append(self._over_map(covers_grid(self.polygon, x, y)))
-        elif self.polygon is not None and self.xy is not None:
-            covered = covers_points(self.polygon, np.nan_to_num(self.xy.reshape(-1, 2)))
+            masks.append(self._over_map(self.region.covers_grid(x, y)))
+        elif self.region is not None and self.xy is not None:
+            covered = self.region.covers(self.xy.reshape(-1, 2))
             masks.append(self._over_map(covered.reshape(self.xy.shape[:-1])))
         return self._all_of(masks)
 
@@ -143,24 +152,19 @@ class Grid(GroupSites):
 
     def areas(self) -> Array | None:
         """The areas of a longitude/latitude grid's cells, shaped to broadcast over all axes."""
-        if not (self.rectilinear and self.crs_info.geographic):
-            return None
-        east, north = self.axes[:2]
-        if north.step is None:
-            bands = np.diff(np.sin(np.radians(np.clip(north.edges(), -90, 90))))
-        else:
-            # Proportional to the cosine of the latitude, but not zero for a cap on the pole.
-            edges = np.clip(north.centres + north.step * np.array([[-0.5], [0.5]]), -90, 90)
-            bands = np.diff(np.sin(np.radians(edges)), axis=0)[0]
-        areas = self.along(bands, 1)
-        return areas if east.step else areas * self.along(np.diff(east.edges()), 0)
+        areas = None
+        for number, axis in enumerate(self.axes):
+            if axis.widths is not None:
+                widths = self.along(axis.widths[axis.source], number)
+                areas = widths if areas is None else areas * widths
+        return areas
 
     def _place(self, keep: Array, keep_plane: bool) -> ProjectedSites:
         mask = keep.reshape(self.shape)
-        window = bounding_slices(mask if self._region is None else self._region)
+        window = bounding_slices(mask if self._covered is None else self._covered)
         cells = self.crop(window)
-        if cells._even():
-            region = None if self._region is None else self._region[window]
+        if cells.is_lattice():
+            region = None if self._covered is None else self._covered[window]
             projected = cells._lattice(mask[window], region, keep_plane)
         else:
             projected = self._points(mask, keep_plane)
@@ -172,7 +176,7 @@ class Grid(GroupSites):
     def _corners(self) -> Array:
         return self.crs_info.to_degrees(self.bounds)
 
-    def _even(self) -> bool:
+    def is_lattice(self) -> bool:
         """Whether the cells are near enough alike on the ground to count as a lattice."""
         if self.xy is not None or any(axis.step is None for axis in self.axes):
             return False
@@ -234,7 +238,9 @@ class Grid(GroupSites):
             xy = np.column_stack(positions[:2]) * self.scale
         else:
             xy = self.xy[index[: self.on_map]]
-        projected = place_points(xy, self.crs_info, self.polygon, keep_plane)
+        projected = place_points(
+            xy, self.crs_info, self.region and self.region.outline_round(xy), keep_plane
+        )
         sites = projected.sites
         assert isinstance(sites, Points)
         if self.rectilinear and not sites.on_sphere and sites.ndim == 2:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
@@ -19,7 +19,7 @@ from geoboot.core.workers import is_client
 from geoboot.ingest.columns import Column, Need, usable_weights
 from geoboot.ingest.groups import WEIGHTS, Group
 from geoboot.ingest.raster.grid import Grid
-from geoboot.ingest.raster.metadata import Packing
+from geoboot.ingest.raster.packing import Packing
 
 T = TypeVar("T")
 Box = tuple[slice, ...]
@@ -158,11 +158,14 @@ def loaded(groups: Sequence[Any], run: Run) -> list[Any]:
 
 def _compute(collections: list[Any], run: Run) -> list[Any]:
     """Compute on the user's workers, or else on the scheduler that Dask is set to use."""
-    import dask
+    import dask.multiprocessing
 
     options: dict[str, Any] = {}
-    if is_client(run.workers) or isinstance(run.workers, Executor):
+    if is_client(run.workers) or isinstance(run.workers, ThreadPoolExecutor):
         options = {"scheduler": run.workers}
+    elif isinstance(run.workers, Executor):
+        # This scheduler sends its tasks by cloudpickle, which also takes closures.
+        options = {"scheduler": partial(dask.multiprocessing.get, pool=run.workers)}
     elif run.workers > 1:
         options = {"num_workers": run.workers}
     with run.watching_dask():

@@ -1,5 +1,6 @@
 """An xarray object, divided into zones and slices."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,13 +16,13 @@ from pandas.api.types import is_list_like
 from geoboot.core.errors import GeobootError, check_memory
 from geoboot.ingest.columns import Needs
 from geoboot.ingest.groups import WEIGHTS, Grouping, Zones, has_weights
-from geoboot.ingest.longitudes import polygonal, recentre, region_middle
+from geoboot.ingest.raster.areas import area_weights
+from geoboot.ingest.raster.decoding import Decoded, decoded
 from geoboot.ingest.raster.dimensions import read_cells
 from geoboot.ingest.raster.grid import Grid
 from geoboot.ingest.raster.layers import Layers, aligned
-from geoboot.ingest.raster.metadata import Packing, unpack_bands
 from geoboot.ingest.raster.windows import Layer, Window
-from geoboot.ingest.regions import no_site_inside, read_polygons, read_region
+from geoboot.ingest.regions import no_site_inside, read_region, read_zones
 from geoboot.ingest.table import polygon_zones
 
 #: The outline of a labelled zone is drawn on at most this many cells a side.
@@ -29,12 +30,12 @@ _OUTLINE_CELLS = 512
 
 
 def raster_groups(
-    layers: Layers, needs: Needs, region: Any, by: Any, weights: Any, dim: Any
+    layers: Layers, needs: Needs, region: Any, by: Any, weights: Any, dim: Any, decode: bool | None
 ) -> Grouping:
     """One group for each zone of each slice."""
-    arrays = {name: unpack_bands(layers[name]) for name in needs}
+    arrays = {name: layers.decoded(name, decode) for name in needs}
     grid = max(
-        arrays.values() or [layers[name] for name in layers.variables or layers.names],
+        [layers[name] for name in needs or layers.variables or layers.names],
         key=lambda array: array.size,
     )
     if not grid.size:
@@ -42,19 +43,24 @@ def raster_groups(
             f"The data are empty: their sizes are {dict(grid.sizes)}. If they come from .sel with "
             "a slice, its ends must be in the order of the coordinate, which may descend."
         )
-    cells = read_cells(grid, layers.crs(grid), dim)
+    cells, positions = read_cells(grid, layers.dataset, dim)
+    labels = None if by is None or _is_polygons(by) else _given(layers, grid, by, "by", decode)
+    layouts, zones, warnings = _zones(cells, grid, region, by, labels)
     if has_weights(weights):
-        arrays[WEIGHTS] = _given(layers, grid, weights, "weights")
+        arrays[WEIGHTS] = _given(layers, grid, weights, "weights", decode)
+    elif weights is not False:
+        areas, doubts = area_weights(grid, layers.dataset, positions, layouts, asked=bool(weights))
+        arrays |= {} if areas is None else {WEIGHTS: decoded(areas, areas.name, decode)}
+        warnings += doubts
     stack = {
-        name: Layer(aligned(array, grid, name), Packing.of(array), needs.get(name, "number"))
-        for name, array in arrays.items()
+        name: Layer(aligned(each.array, grid, name), each.packing, needs.get(name, "number"))
+        for name, each in arrays.items()
     }
     space = [axis.dim for axis in cells.axes]
     single = {each: 0 for each in grid.dims if each not in space and grid.sizes[each] == 1}
     stack = {name: layer.select(single) for name, layer in stack.items()}
     kept = {each: size for each, size in grid.sizes.items() if each not in (*space, *single)}
 
-    layouts, zones = _zones(cells, layers, grid, region, by)
     groups = []
     for layout in layouts:
         indexers = {axis.dim: axis.indexer() for axis in layout.axes}
@@ -69,52 +75,73 @@ def raster_groups(
         if each.ndim and set(each.dims) <= set(kept)
     }
     slices = xr.DataArray(np.zeros(tuple(kept.values())), coordinates, list(kept)) if kept else None
-    total = int(np.prod([grid.sizes[each] for each in space]))
-    return Grouping(groups, total, zones, slices, weights is None or weights is True)
+    total = int(np.prod([np.count_nonzero(axis.source >= 0) for axis in cells.axes]))
+    read = arrays | ({} if labels is None else {"by=": labels})
+    warnings = (*(message for each in read.values() for message in each.warnings), *warnings)
+    by_area = weights is None or weights is True
+    return Grouping(groups, total, zones, slices, by_area, notes=_notes(read), warnings=warnings)
 
 
-def _given(layers: Layers, grid: xr.DataArray, given: Any, argument: str) -> xr.DataArray:
+def _notes(arrays: dict[Hashable, Decoded]) -> tuple[str, ...]:
+    """A line of the summary for each kind of packing that was applied."""
+    names: dict[str, list[str]] = {}
+    for name, each in arrays.items():
+        if each.applied:
+            names.setdefault(each.applied, []).append(str(name))
+    return tuple(f"decoded {', '.join(alike)}: {applied}" for applied, alike in names.items())
+
+
+def _given(
+    layers: Layers, grid: xr.DataArray, given: Any, argument: str, decode: bool | None
+) -> Decoded:
     """A variable's name, a DataArray, or a plain array like the data."""
     if isinstance(given, xr.DataArray):
-        return given
+        return decoded(given, f"{argument}=", decode)
     if not is_list_like(given):
-        return layers[given]
+        return layers.decoded(given, decode)
     if np.shape(given) != grid.shape:
         raise GeobootError(
             f"{argument}= has shape {np.shape(given)}, but the data have {grid.shape}. Give a "
             "DataArray, so that its dimensions are known, or the name of a variable."
         )
-    return xr.DataArray(np.asarray(given), dims=grid.dims)
+    return Decoded(xr.DataArray(np.asarray(given), dims=grid.dims))
+
+
+def _is_polygons(by: Any) -> bool:
+    return isinstance(by, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry)
 
 
 def _zones(
-    cells: Grid, layers: Layers, grid: xr.DataArray, region: Any, by: Any
-) -> tuple[list[Grid], Zones | None]:
-    by_shape = isinstance(by, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry)
-    if (region is not None or by_shape) and not cells.on_map:
-        raise GeobootError(
-            f"Polygons need x and y, but the dimensions {[axis.dim for axis in cells.axes]} are "
-            "not known as such. Rename them to 'x' and 'y', or to 'lon' and 'lat'."
-        )
-    middle = float(cells.bounds[:, 0].mean()) if cells.on_map else 0.0
-    outline = read_region(region, cells.crs_info, middle)
-    whole = cells if outline is None else cells.within(outline)
-    if outline is not None and _empty(whole):
-        raise no_site_inside("region", outline, cells.bounds)
+    cells: Grid, grid: xr.DataArray, region: Any, by: Any, labels: Decoded | None
+) -> tuple[list[Grid], Zones | None, tuple[str, ...]]:
+    """Each zone's cells, the zones' labels, and any warnings about their polygons."""
+    whole, warnings = cells, tuple[str, ...]()
+    if region is not None or _is_polygons(by):
+        if not cells.on_map:
+            raise GeobootError(
+                f"Polygons need x and y, but the dimensions {[axis.dim for axis in cells.axes]} "
+                "are not known as such. Rename them to 'x' and 'y', or attach the cells' "
+                "longitude and latitude as coordinates."
+            )
+        sites = cells.some_sites()
+        region = read_region(region, cells.crs_info, sites)
+    if region is not None:
+        whole, warnings = cells.within(region), region.warnings
+        if _empty(whole):
+            raise no_site_inside("region", [region], cells.bounds)
     if by is None:
-        return [whole], None
-    if not by_shape:
-        return _labelled(whole, grid, _given(layers, grid, by, "by"))
-    polygons = read_polygons(by, cells.crs_info, "by", middle)
-    layouts = [cells.within(_cut(each, outline, cells)) for each in polygons]
+        return [whole], None, warnings
+    if labels is not None:
+        return *_labelled(whole, grid, labels), warnings
+    zones = read_zones(by, cells.crs_info, "by", sites)
+    layouts = [cells.within(each.within(region)) for each in zones]
+    outlines = [each.region and each.region.outline for each in layouts]
     if (
         all(map(_empty, layouts))
-        and not shapely.intersects(
-            shapely.box(*cells.bounds.ravel()), [each.polygon for each in layouts]
-        ).any()
+        and not shapely.intersects(shapely.box(*cells.bounds.ravel()), outlines).any()
     ):
-        raise no_site_inside("by", polygons, cells.bounds)
-    return layouts, polygon_zones(by, cells.crs_info)
+        raise no_site_inside("by", zones, cells.bounds)
+    return layouts, polygon_zones(by, cells.crs_info), warnings + zones[0].warnings
 
 
 def _empty(cells: Grid) -> bool:
@@ -122,18 +149,9 @@ def _empty(cells: Grid) -> bool:
     return cells.size < 2**20 and (cells.zone is None or not cells.zone.any())
 
 
-def _cut(zone: Any, outline: Any, cells: Grid) -> Any:
-    if outline is None or zone.is_empty:
-        return zone
-    if cells.crs_info.geographic:
-        middle = region_middle(zone)
-        zone, outline = recentre(zone, middle), recentre(outline, middle)
-    return polygonal(zone & outline)
-
-
-def _labelled(cells: Grid, grid: xr.DataArray, labels: xr.DataArray) -> tuple[list[Grid], Zones]:
+def _labelled(cells: Grid, grid: xr.DataArray, labels: Decoded) -> tuple[list[Grid], Zones]:
     """Zones from a layer of labels, each with the smallest window that holds it."""
-    variable = aligned(labels, grid, "by")
+    variable = aligned(labels.array, grid, "by")
     space = {axis.dim: axis.indexer() for axis in cells.axes}
     beyond = [dim for dim in variable.dims if dim not in space]
     if any(variable.sizes[dim] > 1 for dim in beyond):
@@ -142,7 +160,7 @@ def _labelled(cells: Grid, grid: xr.DataArray, labels: xr.DataArray) -> tuple[li
             "add that dimension to dim=."
         )
     check_memory(16 * cells.size, "Reading by=", "Give the zones as polygons instead.")
-    layer = Layer(variable, Packing.of(labels), "category").select(space | dict.fromkeys(beyond, 0))
+    layer = Layer(variable, labels.packing, "category").select(space | dict.fromkeys(beyond, 0))
     column = Window(cells, {"by": layer}).read()["by"]
     keep = np.ones(cells.size, bool) if column.missing is None else ~column.missing
     if cells.zone is not None:
@@ -157,7 +175,7 @@ def _labelled(cells: Grid, grid: xr.DataArray, labels: xr.DataArray) -> tuple[li
         replace(cells.crop(box), mask=numbered[box] == number)
         for number, box in enumerate(scipy.ndimage.find_objects(numbered), start=1)
     ]
-    index = pd.Index(distinct, name=labels.name or "zone")
+    index = pd.Index(distinct, name=labels.array.name or "zone")
     return layouts, Zones(index, partial(_outlines, layouts, index) if cells.on_map else None)
 
 
