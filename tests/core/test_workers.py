@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster
 
 import geoboot
 from geoboot.core.run import Run
+from geoboot.core.workers import one_blas_thread
 from tests.catalogue import assert_same, mean, quiet, raster, survey
 
 pytestmark = [quiet, pytest.mark.xdist_group("workers")]
@@ -151,3 +152,12 @@ def test_progress_bars(capsys):
     assert capsys.readouterr().err == ""
     with_a_lambda(progress=True)
     assert "resamples" in capsys.readouterr().err
+
+
+def test_overlapping_limits_restore_the_blas_threads():
+    with threadpoolctl.threadpool_limits(2):
+        before = threadpoolctl.threadpool_info()
+        first, second = one_blas_thread(), one_blas_thread()
+        first.__enter__(), second.__enter__()
+        first.__exit__(None, None, None), second.__exit__(None, None, None)
+        assert threadpoolctl.threadpool_info() == before
