@@ -130,9 +130,10 @@ def _use_within(node: ast.AST, outer: str | None) -> str | None:
         return "bits"
     if called.startswith("bitwise_") or called in ("invert", "left_shift", "right_shift"):
         return "bits"
-    if isinstance(node, ast.Compare) or called in ("isin", "eq", "ne", "map", "replace"):
+    if isinstance(node, ast.Compare) or called in ("isin", "eq", "ne", "map", "replace", "C"):
         constants = [each.value for each in ast.walk(node) if isinstance(each, ast.Constant)]
-        return "text" if any(isinstance(each, str) for each in constants) else "operand"
+        if any(isinstance(each, str) for each in constants):
+            return "text"
     if isinstance(node, ast.Attribute):
         return "text" if node.attr == "str" or outer == "text" else "operand"
     return outer if called in ("C", "I") else "operand"

@@ -78,6 +78,10 @@ def test_text_that_prints_back_as_numbers_is_numbers():
 def test_codes_can_be_compared_with_text():
     sites = labelled(["1", "02", "3"])
     assert sites.spboot.regress("I(key == '02') ~ 1").estimate.iloc[0] == pytest.approx(1 / 3)
+    plain = labelled(["1", "2", "3"])
+    for baseline in ("2", "'2'"):
+        fit = plain.spboot.regress(f"z ~ C(key, Treatment({baseline}))")
+        assert fit.estimate.iloc[0] == pytest.approx(plain.z[1::3].mean())
     share = sites.spboot.estimate(lambda rows: rows.key.eq("02").mean(), ["key"], n_resamples=9)
     assert share.estimate == pytest.approx(1 / 3)
 

@@ -213,6 +213,15 @@ def test_zero_is_not_nodata_in_a_map_of_zeros_and_ones():
     assert "nodata=0" in doubts(result)[0]
 
 
+def test_a_derived_array_loses_codes_beyond_its_range_but_keeps_a_tail():
+    tail = stored(4, 5, "i2")
+    codes = np.where(GAPS, 250 + tail % 5, abs(tail))
+    for values, right in ((tail, tail), (codes, codes[~GAPS])):
+        result = grid(values, valid_range=[0, 100]).spboot.mean()
+        assert result.estimate == pytest.approx(right.mean())
+        assert "valid_range=(0, 100)" in doubts(result)[0]
+
+
 def test_nodata_that_arithmetic_has_changed_is_pointed_out():
     result = grid(stored(300, 20, "f8", -9999) / 0.3048, _FillValue=-9999).spboot.mean()
     assert "mask them before the arithmetic" in doubts(result)[0]

@@ -38,6 +38,7 @@ def stations():
         (("a", LON, {"units": "degree_E"}), ("b", LAT, {"units": "degreesN"})),
         (("a", LON, {"standard_name": "longitude"}), ("b", LAT, {"standard_name": "latitude"})),
         (("lon", np.radians(LON), {"units": "rad"}), ("lat", np.radians(LAT), {"units": "rad"})),
+        (("lon", -LON, {"units": "degrees_west"}), ("lat", LAT, {})),
         (("lon", LON * 100, {"scale_factor": 0.01}), ("lat", LAT * 100, {"scale_factor": 0.01})),
     ],
 )

@@ -184,9 +184,9 @@ def _for_derived(
     elif packing.stored_as is not None and np.any(values != some_values(array)):
         said.append(f"{_listed(attrs, ('_Unsigned',))} was applied")
 
-    beyond = data[packing.invalid(data)]
-    if 0 < 2 * len(beyond) <= len(data):
-        codes = look_like_codes(beyond)
+    beyond = packing.invalid(data)
+    if 0 < 2 * beyond.sum() <= len(data):
+        codes = look_like_codes(data[beyond], data[~beyond])
         packing = packing if codes else replace(packing, valid=EVERYTHING)
         verdict = "left out" if codes else "kept, since they do not look like codes"
         said.append(f"cells outside {_listed(attrs, RANGE_KEYS)} were {verdict}")

@@ -1,5 +1,6 @@
 """Where the cells of a DataArray lie, or why that cannot be told."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
@@ -137,6 +138,8 @@ def _values(array: xr.DataArray, name: Hashable) -> xr.Variable:
     if name in array.dims:
         attrs = {key: attrs[key] for key in ("scale_factor", "add_offset") if key in attrs}
     values = declared_packing(coordinate, attrs).as_floats(coordinate.values)
+    if re.fullmatch(r"degrees?_(w|west|s|south)", str(coordinate.attrs.get("units")).lower()):
+        values = -values
     return xr.Variable(coordinate.dims, np.where(np.isfinite(values), values, np.nan))
 
 

@@ -38,8 +38,14 @@ def all_whole(values: Array) -> bool:
     return values.dtype.kind != "f" or bool(np.all(values == np.round(values)))
 
 
-def look_like_codes(values: Array) -> bool:
-    return all_whole(values) or len(np.unique(values)) <= _MOST_CODES
+def look_like_codes(beyond: Array, inside: Array) -> bool:
+    """Whether the values beyond a valid range are codes, rather than the tail of those inside."""
+    kinds, others = (np.unique(each).astype(float) for each in (beyond, inside))
+    if len(kinds) > 2 and len(others) > 1:
+        gap = np.maximum(others[0] - kinds, kinds - others[-1]).min()
+        if gap <= 2 * np.median(np.diff(others)):
+            return False
+    return all_whole(kinds) or len(kinds) <= _MOST_CODES
 
 
 def stray_value(values: Array) -> Any:
