@@ -220,6 +220,8 @@ def _in_data_crs(polygon: Any, own: CRSInfo, data: CRSInfo, sites: Array, in_own
         judged = np.append(np.isfinite(in_own).all(axis=1), np.ones(len(inner), bool))
         wrong = xy[judged & (_covers(outline, data, xy) != truth)]
         margin = 10 / (data.metres or 111_000.0)
+        if not np.isfinite(wrong).all():
+            return exact
         if not shapely.dwithin(outline.boundary, shapely.points(wrong), margin).all():
             return exact
     # Unlike longitudes, Mercator coordinates are not brought to one side of their seam.

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import geoboot
 from tests.catalogue import at, mean, messages, quiet
 
-pytestmark = quiet
+pytestmark = [quiet, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 
 @st.composite
