@@ -12,8 +12,8 @@ from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.fitting import Recipe
 from geoboot.geostat.statistics import Parameters, Predictor
 from geoboot.geostat.trends import formula_of
-from geoboot.ingest.crs import CRSTransform
 from geoboot.ingest.prediction_sites import read_prediction_sites
+from geoboot.ingest.projection import CRSTransform
 
 
 class GLSMean(Predictor):

@@ -10,8 +10,8 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, check_count
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.simulation import simulate_grid, simulate_points
-from geoboot.ingest.crs import CRSTransform
 from geoboot.ingest.prediction_sites import grid_cells, in_grid_order, read_prediction_sites
+from geoboot.ingest.projection import CRSTransform
 from geoboot.ingest.raster.layers import Layers
 
 

@@ -13,8 +13,8 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.core.sample import Sample
 from geoboot.ingest.columns import Column, Needs, Table, as_frame, stacked
-from geoboot.ingest.crs import CRSTransform
 from geoboot.ingest.formula import Formula
+from geoboot.ingest.projection import CRSTransform
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.moments import Mean
 from geoboot.statistics.regression import Regression

@@ -21,8 +21,8 @@ from geoboot.engine.specification import BoundStatistic, Specification
 from geoboot.geometry.cells import coarse_fill
 from geoboot.geometry.windows import bounding_slices
 from geoboot.ingest.columns import Table, infinite_values
-from geoboot.ingest.crs import CRSTransform
 from geoboot.ingest.groups import WEIGHTS
+from geoboot.ingest.projection import CRSTransform
 from geoboot.ingest.raster.windows import Box, Strip, Window, strips
 from geoboot.methods.base import Method
 from geoboot.statistics.base import Additive, Statistic, Totals

@@ -12,8 +12,8 @@ from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
 from geoboot.core.sites import FEWEST_SITES, check_enough
 from geoboot.ingest.columns import Column, as_frame, check_finite, usable_weights
-from geoboot.ingest.crs import CRSTransform, ProjectedSites
 from geoboot.ingest.formula import Design, Formula
+from geoboot.ingest.projection import CRSTransform, ProjectedSites
 
 #: The name under which weights travel among the columns.
 WEIGHTS = "weights="

@@ -11,9 +11,9 @@ from geoboot.core.errors import GeobootError
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.ingest.columns import Needs, Table, stacked
-from geoboot.ingest.crs import CRSTransform
 from geoboot.ingest.data import all_needs, read_groups, with_trend
 from geoboot.ingest.groups import CompleteCases, Group
+from geoboot.ingest.projection import CRSTransform
 from geoboot.ingest.raster.windows import Window, announce_loading, loaded
 from geoboot.ingest.table import TableGroup
 

@@ -15,9 +15,10 @@ from pandas.api.types import is_list_like
 from geoboot.core.arrays import Array, extent
 from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.ingest.columns import Column, Need, Needs, read_column
-from geoboot.ingest.crs import CRSInfo, ProjectedSites, place_points
+from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.groups import WEIGHTS, Group, Grouping, GroupSites, Zones, has_weights
 from geoboot.ingest.longitudes import check_degrees, middle_of, wrap
+from geoboot.ingest.projection import ProjectedSites, place_points
 from geoboot.ingest.regions import Region, no_site_inside, read_region, read_zones
 
 

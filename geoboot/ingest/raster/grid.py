@@ -10,17 +10,16 @@ from geoboot.core.arrays import Array
 from geoboot.core.sites import Lattice, Points
 from geoboot.core.units import Axis, Units
 from geoboot.geometry.windows import bounding_slices
-from geoboot.ingest.crs import (
-    CRSInfo,
+from geoboot.ingest.crs import CRSInfo, metres_per_degree
+from geoboot.ingest.groups import GroupSites
+from geoboot.ingest.longitudes import region_middle
+from geoboot.ingest.projection import (
     CRSTransform,
     ProjectedSites,
     check_distinct,
-    metres_per_degree,
     place_points,
     with_axis,
 )
-from geoboot.ingest.groups import GroupSites
-from geoboot.ingest.longitudes import region_middle
 from geoboot.ingest.raster.axes import GridAxis
 from geoboot.ingest.regions import Region
 
