@@ -24,6 +24,6 @@ def axes(ax: "Axes | None" = None) -> "Axes":
 
 
 def plain(label: object) -> str:
-    """A label as text that matplotlib will not read as mathematics. Twice is as good as once."""
+    """A label as text that matplotlib will not read as mathematics."""
     parts = label if isinstance(label, tuple) else (label,)
-    return ", ".join(map(str, parts)).replace(r"\$", "$").replace("$", r"\$")
+    return ", ".join(map(str, parts)).replace("$", r"\$")

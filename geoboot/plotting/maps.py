@@ -38,7 +38,7 @@ def draw_array(ax: "Axes", array: xr.DataArray, label: str, **style: Any) -> Non
     if array.ndim == 1:
         style.setdefault("color", OURS)
         array.plot.line(ax=ax, **style)
-        ax.set_ylabel(plain(label))
+        ax.set_ylabel(label)
     else:
         if str(array.dims[0]).lower() in ("x", "lon", "longitude"):
             array = array.transpose()

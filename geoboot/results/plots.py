@@ -85,7 +85,7 @@ class _View:
     def title(self, at: int) -> str:
         """What one parameter is, in words."""
         label, name = self.labels.parameters[at], self.result._name
-        return plain(name if label in ("estimate", name) else f"{name}: {label}")
+        return name if label in ("estimate", name) else f"{name}: {label}"
 
     def inferences(self) -> list[Any]:
         """What the method found, if the result is that of one analysis."""
@@ -130,7 +130,7 @@ def _coefficients(view: _View, ax: Any) -> "Axes":
     ax = axes(ax)
     limits, ordinary = np.array([low, high]), np.array([estimates - half, estimates + half])
     draw_intervals(ax, list(names), estimates, limits, ordinary, view.interval_name)
-    ax.set_xlabel(view.title(chosen[0]) if by_row else plain(view.result._name))
+    ax.set_xlabel(plain(view.title(chosen[0]) if by_row else view.result._name))
     return ax
 
 
@@ -142,7 +142,7 @@ def _distribution(view: _View, ax: Any) -> "Axes":
     estimate, low, high = (view.column(name)[0, at] for name in ("estimate", "low", "high"))
     ax = axes(ax)
     draw_distribution(ax, drawn, estimate, np.array([low, high]), view.interval_name)
-    ax.set_xlabel(view.title(at))
+    ax.set_xlabel(plain(view.title(at)))
     return ax
 
 
@@ -166,7 +166,7 @@ def _series(view: _View, ax: Any) -> "Axes":
             name = zone + ((labels.parameters[at],) if len(chosen) > 1 else ())
             limits = np.array([low[row, :, at], high[row, :, at]])
             lines.append(draw_series(ax, places, estimates[row, :, at], limits, plain(name), alone))
-    what = view.title(chosen[0]) if len(chosen) == 1 else plain(view.result._name)
+    what = plain(view.title(chosen[0]) if len(chosen) == 1 else view.result._name)
     ax.set(xlabel=plain(dim), ylabel=f"{what} ({view.interval_name})")
     if not alone:
         # Left to itself, a legend skips labels that start with an underscore.
@@ -203,7 +203,9 @@ def _profile(view: _View, ax: Any) -> "Axes":
     (at,) = view.exactly(1)
     _, inference, (own,) = view.result._together([view.labels.parameters[at]])
     ax = axes(ax)
-    draw_profile(ax, inference.limits, int(own), view.title(at), view.result.confidence_level)
+    draw_profile(
+        ax, inference.limits, int(own), plain(view.title(at)), view.result.confidence_level
+    )
     return ax
 
 
