@@ -10,7 +10,7 @@ import shapely
 
 from geoboot.api.options import with_shared_docs
 from geoboot.core.diagnostics import Diagnostic, warn
-from geoboot.core.errors import GeobootError, TooFewSites, check_choice
+from geoboot.core.errors import GeobootError, check_choice
 from geoboot.core.units import SIZE_RULES, Size, check_size, is_rule
 from geoboot.geometry.shapes import GEOPANDAS_SHAPES, check_polygon, mask_shape, polygon_shape
 from geoboot.ingest.data import as_columns
@@ -99,8 +99,6 @@ def block_size(
     warn(*single.warnings)
     sample = single.sample
     sites, statistic = sample.sites, Mean()
-    if sample.n < 10:
-        raise TooFewSites(f"There are {sample.n} sites with a value; a size needs at least 10.")
     check_pair(method, sample, statistic)
     if not np.ptp(sample.values):
         warn(

@@ -19,19 +19,16 @@ from geoboot.geostat.kriging import Area, Targets
 from geoboot.geostat.trends import trend_terms
 from geoboot.ingest.longitudes import wrap
 from geoboot.ingest.prediction_sites import PredictionSites, read_prediction_sites
+from geoboot.ingest.raster.metadata import is_dated
 from geoboot.ingest.raster.windows import Window
 from geoboot.ingest.single import SingleSample
 
 _FEWEST_NODES = 400
 
 
-def _dated(index: pd.Index) -> bool:
-    return index.dtype.kind in "mM" or isinstance(index, xr.CFTimeIndex)
-
-
 def _dates(given: Any) -> pd.Index:
     index = given if isinstance(given, pd.Index) else pd.Index(np.atleast_1d(given))
-    if not _dated(index):
+    if not is_dated(index):
         raise GeobootError(
             f"The data lie along time, but at= holds {index.dtype} values. Give dates, such as "
             "pandas.to_datetime(['2020-06-01'])."
@@ -45,7 +42,7 @@ class SampleCoordinates:
     def __init__(self, single: SingleSample, data: Any) -> None:
         indexes = {dim: data.get_index(dim) for dim in single.dims}
         #: The first date of each axis of time, from which its days are counted.
-        self._starts = {dim: each.min() for dim, each in indexes.items() if _dated(each)}
+        self._starts = {dim: each.min() for dim, each in indexes.items() if is_dated(each)}
         self.single, self.transform = single, single.transform
         sites, part = single.sample.sites, single.group
         self.on_map = not isinstance(part, Window) or part.layout.on_map > 0

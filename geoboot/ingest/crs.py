@@ -13,6 +13,8 @@ from geoboot.core.errors import GeobootError
 EARTH_RADIUS = 6_371_008.8
 #: A point that comes back from another CRS more than this many metres off has no place in it.
 _ROUND_TRIP = 1000.0
+#: About the metres in a degree of latitude.
+_DEGREE = 111_000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,10 @@ class CRSInfo:
         axis = self.crs.axis_info[0]
         return None if axis.unit_name == "unknown" else axis.unit_conversion_factor
 
+    def in_units(self, metres: float) -> float:
+        """A length in the CRS's unit; roughly, if that is a degree."""
+        return metres / (self.metres or _DEGREE)
+
     @cached_property
     def _unprojection(self) -> pyproj.Transformer:
         assert self.crs is not None
@@ -120,7 +126,7 @@ class CRSInfo:
             back = np.column_stack(
                 transformer.transform(found[:, 0], found[:, 1], direction="INVERSE")
             )
-            found[~(self.gaps(back, xy) < _ROUND_TRIP / (self.metres or 111_000.0))] = np.nan
+            found[~(self.gaps(back, xy) < self.in_units(_ROUND_TRIP))] = np.nan
         return found
 
     def gaps(self, first: Array, second: Array) -> Array:

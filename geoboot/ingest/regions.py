@@ -206,7 +206,7 @@ def _in_data_crs(polygon: Any, own: CRSInfo, data: CRSInfo, sites: Array, in_own
     exact = Region(None, data, ((polygon, own),))
     outline, sound = polygon, True
     if own is not data and not polygon.is_empty:
-        piece = max(_LONGEST_EDGE / (own.metres or 111_000.0), polygon.length / _MOST_PIECES)
+        piece = max(own.in_units(_LONGEST_EDGE), polygon.length / _MOST_PIECES)
         dense = shapely.segmentize(polygon, piece)
         outline = shapely.transform(dense, lambda xy: own.moved(xy, data))
         if not _edges_survive(dense, outline, own, data, piece):
@@ -219,7 +219,7 @@ def _in_data_crs(polygon: Any, own: CRSInfo, data: CRSInfo, sites: Array, in_own
         truth = np.append(_covers(polygon, own, in_own), np.ones(len(inner), bool))
         judged = np.append(np.isfinite(in_own).all(axis=1), np.ones(len(inner), bool))
         wrong = xy[judged & (_covers(outline, data, xy) != truth)]
-        margin = 10 / (data.metres or 111_000.0)
+        margin = data.in_units(10)
         if not np.isfinite(wrong).all():
             return exact
         if not shapely.dwithin(outline.boundary, shapely.points(wrong), margin).all():
@@ -238,7 +238,7 @@ def _in_data_crs(polygon: Any, own: CRSInfo, data: CRSInfo, sites: Array, in_own
 
 def _coarse(polygon: Any, outline: Any, own: CRSInfo, data: CRSInfo) -> Any:
     """``Region.coarse``, if it is close to the outline."""
-    edge = _COARSE_EDGE / (own.metres or 111_000.0)
+    edge = own.in_units(_COARSE_EDGE)
     coarse = shapely.transform(shapely.segmentize(polygon, edge), lambda xy: own.moved(xy, data))
     fewer = shapely.get_num_coordinates(coarse) < shapely.get_num_coordinates(outline)
     return (

@@ -107,7 +107,7 @@ class GridAxis:
         return (padded[:-1] + padded[1:]) / 2
 
     def coarsen(self, factor: int) -> "GridAxis":
-        """Grid of ``factor`` cells each, the last perhaps only partly filled."""
+        """Cells of ``factor`` cells each, the last perhaps only partly filled."""
         starts = np.arange(0, len(self), factor)
         if self.step is None:
             centres = np.add.reduceat(self.centres, starts) / np.diff(starts, append=len(self))

@@ -73,12 +73,12 @@ def decoded(
         first = (float(each.values.flat[0]) for each in scaling)
         declared = packing = replace(declared, scale=next(first), offset=next(first))
     rescales = declared.rescales or banded
-    probe = cache(lambda: declared.signed(some_values(array)))
+    probe = cache(lambda: some_values(array))
     doubts: list[str] = []
     if decode is None:
         if not _as_read(array, rescales, probe):
             packing, rescales, doubts = _for_derived(packing, rescales, array, attrs, probe)
-        if doubt := _doubt_of_range(packing, array, attrs, probe):
+        if doubt := _doubt_of_range(packing, array, attrs, lambda: declared.signed(probe())):
             packing, doubts = replace(packing, valid=EVERYTHING), [*doubts, doubt]
         if rescales and not banded:
             packing, of_scale = _with_sound_scale(packing, attrs)
@@ -149,7 +149,7 @@ def _for_derived(
     fills, scaling = _listed(attrs, FILL_KEYS), _listed(attrs, SCALE_KEYS)
     if not (fills or rescales or declared.stored_as or declared.valid != EVERYTHING):
         return declared, rescales, []
-    values, packing, said = probe(), declared, []
+    values, packing, said = declared.signed(probe()), declared, []
     filled = declared.filled(values)
     stray = stray_value(values[~filled]) if fills else None
     data = values[~filled] if stray is None else values[~filled & (values != stray)]
@@ -181,7 +181,7 @@ def _for_derived(
 
     if packing.stored_as is not None and (unpacked or not all_whole(data)):
         packing = replace(packing, stored_as=None)
-    elif packing.stored_as is not None and np.any(values != some_values(array)):
+    elif packing.stored_as is not None and np.any(values != probe()):
         said.append(f"{_listed(attrs, ('_Unsigned',))} was applied")
 
     beyond = packing.invalid(data)
@@ -208,7 +208,8 @@ def _doubt_of_range(
     """Why not to heed a valid range that is in unpacked units, or of the wrong sign."""
     if packing.valid == EVERYTHING:
         return None
-    data = probe()[~packing.filled(probe())]
+    stored_numbers = probe()
+    data = stored_numbers[~packing.filled(stored_numbers)]
     dropped = np.mean(packing.invalid(data)) if len(data) else 0
     # CF gives the range the stored type. With that of the unpacked values, it is in their units.
     stored = stored_dtype(array) or array.dtype

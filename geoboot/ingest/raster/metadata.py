@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 import xarray as xr
@@ -92,18 +93,19 @@ def radians_of(attrs: Any) -> float | None:
     return {"micro": 1e-6, "milli": 1e-3}.get(found[1], 1.0) if found else None
 
 
+def is_dated(index: pd.Index) -> bool:
+    """Whether an index holds dates, of any calendar, or durations."""
+    return index.dtype.kind in "mM" or isinstance(index, xr.CFTimeIndex)
+
+
 def is_time(array: xr.DataArray | xr.Dataset, dim: Hashable) -> bool:
     """Whether a dimension is time, by its values, its attributes or its name."""
     if dim in array.coords:
         coordinate = array.coords.variables[dim]
-        dated = coordinate.dtype.kind in "mM" or (
-            coordinate.dtype == object and isinstance(coordinate.to_index(), xr.CFTimeIndex)
+        timed = coordinate.attrs.get("axis") == "T" or " since " in str(
+            coordinate.attrs.get("units")
         )
-        if (
-            dated
-            or coordinate.attrs.get("axis") == "T"
-            or " since " in str(coordinate.attrs.get("units"))
-        ):
+        if timed or (coordinate.dtype.kind in "mMO" and is_dated(coordinate.to_index())):
             return True
     return str(dim).lower() in ("time", "t", "date", "year", "month", "time_counter")
 
@@ -219,7 +221,7 @@ def positions_of(coordinate: xr.DataArray) -> tuple[Array, float | None]:
     """A coordinate as numbers and, for time, the days in one unit."""
     index = coordinate.to_index()
     days: float | None
-    if index.dtype.kind in "mM" or isinstance(index, xr.CFTimeIndex):
+    if is_dated(index):
         positions, days = np.asarray((index - index.min()).total_seconds()) / 86400, 1.0
     elif index.dtype.kind in "iuf":
         unit = str(coordinate.attrs.get("units", "")).lower().split(" since ")[0]
