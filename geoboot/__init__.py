@@ -10,12 +10,14 @@ from geoboot.api.plots import plot_blocks, plot_resample
 from geoboot.api.resampling import blocks, resample
 from geoboot.api.sizes import block_size, shape_constants
 from geoboot.api.statistics import corr, estimate, mean, quantile, ratio, regress, var
+from geoboot.api.totals import total
 from geoboot.core.errors import GeobootError, GeobootWarning
 from geoboot.geostat.covariance import Covariance
 from geoboot.methods.base import Method
 from geoboot.methods.block import BlockBootstrap
 from geoboot.methods.calibrated import Calibrated
 from geoboot.methods.likelihood import EmpiricalLikelihood
+from geoboot.methods.regional import BlockKriging, Stratified
 from geoboot.methods.semiparametric import SemiParametric
 from geoboot.methods.subsampling import Subsampling
 from geoboot.methods.wild import WildBootstrap
@@ -32,6 +34,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BlockBootstrap",
+    "BlockKriging",
     "BlockSize",
     "Calibrated",
     "Covariance",
@@ -49,6 +52,7 @@ __all__ = [
     "ShapeConstants",
     "SmoothFunction",
     "Statistic",
+    "Stratified",
     "Subsampling",
     "Variogram",
     "WildBootstrap",
@@ -71,6 +75,7 @@ __all__ = [
     "resample",
     "shape_constants",
     "simulate",
+    "total",
     "var",
     "variogram",
 ]

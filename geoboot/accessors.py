@@ -17,6 +17,7 @@ from geoboot.api.plots import plot_blocks, plot_resample
 from geoboot.api.resampling import blocks, resample
 from geoboot.api.sizes import block_size
 from geoboot.api.statistics import corr, estimate, mean, quantile, ratio, regress, var
+from geoboot.api.totals import total
 
 
 def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -50,6 +51,7 @@ class SpatialBootstrap:
         self._data = data
 
     mean = _as_method(mean)
+    total = _as_method(total)
     var = _as_method(var)
     quantile = _as_method(quantile)
     ratio = _as_method(ratio)

@@ -7,11 +7,16 @@ import numpy as np
 
 from geoboot.api.options import Data, Options, with_options
 from geoboot.core.errors import GeobootError, nearest_name
-from geoboot.core.run import Run
 from geoboot.engine.analysis import analyse
-from geoboot.engine.classes import MOST_CLASSES, ClassCounts, class_encoder, class_name
+from geoboot.engine.classes import (
+    MOST_CLASSES,
+    ClassCounts,
+    class_encoder,
+    class_name,
+    count_classes,
+)
 from geoboot.engine.specification import ColumnsSpecification
-from geoboot.ingest.data import as_columns, read_groups
+from geoboot.ingest.data import as_columns
 from geoboot.results.result import Result
 from geoboot.statistics.accuracy import CLASS_METRICS, ERROR_SCALES, ClassMetrics, ErrorMetrics
 
@@ -84,17 +89,7 @@ def accuracy(
         ErrorMetrics(chosen or [*ERROR_SCALES], paired, scalar), names, "metric"
     )
     if not set(chosen) & set(ERROR_SCALES):
-        needs: Any = dict.fromkeys(names, "either")
-        groups = read_groups(
-            data,
-            needs,
-            options.get("region"),
-            None,
-            False,
-            options.get("dim"),
-            options.get("decode"),
-        ).groups
-        counts = ClassCounts.of(groups, Run.checked(2, 0, options.get("workers", 1)))
+        counts, _ = count_classes(data, names, options)
         if chosen or positive is not None or counts.suggests_classes:
             aliases = counts.unpadded()
             _check_classes(counts, names)

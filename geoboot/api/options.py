@@ -32,6 +32,8 @@ class Options(TypedDict, total=False):
     workers: Any
     progress: bool | None
     decode: bool | None
+    target: str | None
+    covariates: Any
 
 
 #: Entries of docstrings that many functions share. A line ``$name`` stands for one.
@@ -44,7 +46,8 @@ _SHARED = {
     that hold data.""",
     "method": """method : Method or str, default "auto"
     A method object, or ``"auto"``, ``"block"``, ``"subsample"``, ``"wild"``, ``"likelihood"`` or
-    ``"semiparametric"`` for that method's defaults.""",
+    ``"semiparametric"`` for that method's defaults. For ``target="region"``, ``"auto"`` or a
+    `Stratified`.""",
     "by": """by : hashable, list, array_like or GeoDataFrame, optional
     A column or several, or polygons, which may overlap: one result for each zone.""",
     "weights": """weights : hashable, array_like or bool, optional
@@ -67,6 +70,12 @@ _SHARED = {
     For xarray data: True applies the packing and nodata attributes, and False takes the values as
     they are. By default they are applied to an array that is as its reader gave it; for any other,
     geoboot judges from the values and warns.""",
+    "target": """target : str, optional
+    ``"process"``, the default, asks about the process that made the data. ``"region"`` asks for the
+    value that a census of the region would give; each zone then uses the sites outside it too.""",
+    "covariates": """covariates : DataArray or Dataset, optional
+    For ``target="region"``: maps that cover the region, in any CRS, on Dask too. They are read at
+    the sites, and predict the ground between them.""",
     "ax": """ax : matplotlib.axes.Axes, optional
     The Axes to draw on. By default, those of a new figure.""",
 }

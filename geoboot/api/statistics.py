@@ -21,7 +21,7 @@ from geoboot.ingest.formula import Formula
 from geoboot.ingest.groups import has_weights
 from geoboot.results.result import Result
 from geoboot.statistics.base import Statistic
-from geoboot.statistics.moments import Correlation, Ratio, Variance
+from geoboot.statistics.moments import Correlation, Mean, Ratio, Variance
 from geoboot.statistics.quantile import Quantile
 
 
@@ -70,7 +70,7 @@ def mean(
     names, single = column_list(data, column)
     if single:
         data, names = as_columns(data, column=column)
-    return analyse(data, MeansSpecification(names, scalar=single), **options)
+    return analyse(data, MeansSpecification(Mean(dict.fromkeys(names), single)), **options)
 
 
 @with_options

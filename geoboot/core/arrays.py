@@ -41,3 +41,10 @@ def whitening(covariance: Array) -> Array:
     kept = values > 1e-13 * values[-1]
     root = vectors[:, kept] / np.sqrt(values[kept])
     return (root @ vectors.T if kept.all() else root) / spread[:, None]
+
+
+def as_correlation(covariance: Array) -> Array:
+    """The correlation matrix, with rows of zeros for what does not vary."""
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    spread = np.where(spread > 0, spread, np.inf)
+    return covariance / spread / spread[:, None]

@@ -12,9 +12,11 @@ CODES = frozenset(
         "blocks_miss_sites",
         "boundary_differs",
         "categories_differ",
+        "classes_or_numbers",
         "coarse_sums",
         "columns_held_fixed",
         "correlated_residuals",
+        "covariates_missing",
         "custom",
         "decoding_guessed",
         "denominator_near_zero",
@@ -31,6 +33,7 @@ CODES = frozenset(
         "model_scale",
         "no_result",
         "no_variation",
+        "out_of_reach",
         "oversized_resamples",
         "share_at_bound",
         "site_anchors",
@@ -43,6 +46,7 @@ CODES = frozenset(
         "too_few_sites",
         "unbounded_variogram",
         "uneven_areas",
+        "uniform_stratum",
         "weights_ignored",
     }
 )

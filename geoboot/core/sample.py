@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Sample:
     fill
         (n,), where each row is the mean of a coarse cell: its effective number of sites, over the
         number that it would hold without gaps. A full row is more precise than a sparse one.
+    design
+        Where the target is a region: the ``Design`` that gave the weights, and knows their error.
     """
 
     sites: Sites
@@ -35,6 +38,7 @@ class Sample:
     rows: Array | None = None
     covariates: Array | None = None
     fill: Array | None = None
+    design: Any = None
 
     @property
     def n(self) -> int:

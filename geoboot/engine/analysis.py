@@ -7,8 +7,9 @@ from typing import Any
 
 from geoboot.core.errors import NoSolution, TooFewSites, check_level, check_memory
 from geoboot.core.run import Run
+from geoboot.engine.regional import analyse_region, method_for
 from geoboot.engine.resolution import coarse_factors, coarseness_diagnostics
-from geoboot.engine.solve import solve
+from geoboot.engine.solve import failed, solve
 from geoboot.engine.specification import Specification
 from geoboot.engine.sums import LargeRaster
 from geoboot.ingest.data import all_needs, read_groups, with_trend
@@ -49,14 +50,20 @@ def analyse(
     workers: Any = 1,
     progress: bool | None = None,
     decode: bool | None = None,
+    target: str | None = None,
+    covariates: Any = None,
 ) -> Result:
     """Solve a statistic for every zone and slice of the data."""
-    method, level = as_method(method), check_level(confidence_level)
+    method, level = method_for(as_method(method), target, covariates), check_level(confidence_level)
     run = Run.checked(n_resamples, rng, workers, progress)
+    if method.target == "region":
+        options = {"region": region, "by": by, "weights": weights, "dim": dim, "decode": decode}
+        return analyse_region(data, specification, method, covariates, level, run, **options)
     data, trend = with_trend(data, method.trend_formula())
     needs = all_needs(specification.needs, trend)
     grouping = read_groups(data, needs, region, by, weights, dim, decode)
     analysis = Analysis(specification, method, trend, grouping.by_area, level)
+    grouping = replace(grouping, warnings=grouping.warnings + specification.warnings)
     statistic, groups = specification.statistic, grouping.groups
     if method.draws_resamples:
         count = len(groups) * len(statistic.labels if statistic else specification.needs)
@@ -103,7 +110,7 @@ class Analysis:
                 bound = specification.bind(cases.table, sites, transform)
                 result = solve(bound, self.method, self.level, run.child(number))
             except (TooFewSites, NoSolution) as failure:
-                result = _failed(specification, failure)
+                result = failed(specification, failure)
             results.append(replace(result, n=cases.n, n_missing=cases.n_missing))
         return results
 
@@ -119,7 +126,7 @@ class Analysis:
                     return self.solve_in_memory(loaded([window], run)[0], run)
                 result = self._solve_at_its_resolution(raster, run.child(number))
             except (TooFewSites, NoSolution) as failure:
-                result = _failed(specification, failure)
+                result = failed(specification, failure)
             results.append(replace(result, n=raster.n, n_missing=raster.n_missing))
         return results
 
@@ -135,11 +142,6 @@ class Analysis:
             warnings = tuple(dict.fromkeys(of_choice + result.warnings))
         warnings += coarseness_diagnostics(raster.window.layout, self.method, factors)
         return replace(result, warnings=warnings)
-
-
-def _failed(specification: Specification, failure: Exception) -> GroupResult:
-    labels = () if specification.statistic is None else specification.statistic.labels
-    return GroupResult(labels, failure=failure.with_traceback(None))
 
 
 def _by_size(

@@ -13,7 +13,9 @@ import pandas as pd
 from geoboot.core.arrays import Array
 from geoboot.core.run import Run
 from geoboot.engine.pilot import middle_rows
-from geoboot.ingest.columns import Table
+from geoboot.ingest.columns import Needs, Table
+from geoboot.ingest.crs import CRSInfo
+from geoboot.ingest.data import read_groups
 from geoboot.ingest.groups import Group
 from geoboot.ingest.raster.windows import Box, Window, strips
 
@@ -39,13 +41,20 @@ class ClassCounts:
         The class names in each column.
     measured
         A column that has fractions or too many values, if there is one.
+    originals
+        Each class as the data have it.
+    is_labelled
+        A column holds text or categories, which can be nothing but classes.
     """
 
     found: dict[Hashable, set[str]] = field(default_factory=dict)
     n: int = 0
     has_text: bool = False
     has_numbers: bool = False
+    has_floats: bool = False
     measured: Hashable = None
+    originals: dict[str, Any] = field(default_factory=dict)
+    is_labelled: bool = False
 
     @classmethod
     def of(cls, groups: Sequence[Group], run: Run) -> "ClassCounts":
@@ -73,6 +82,11 @@ class ClassCounts:
         return sorted(names) if self.has_text else sorted(names, key=int)
 
     @property
+    def labels(self) -> list[Any]:
+        """The ``classes`` of one column as it has them, but with whole numbers as integers."""
+        return [self.originals[name] if self.has_text else int(name) for name in self.classes]
+
+    @property
     def suggests_classes(self) -> bool:
         """Text does, and so do a few whole numbers that each recur."""
         most = min(_MOST_CODES, max(2, self.n // 4))
@@ -82,6 +96,7 @@ class ClassCounts:
         for name, values in table.items():
             distinct = np.asarray(pd.unique(values))
             numeric = distinct.dtype.kind in "biuf"
+            self.is_labelled |= not numeric or isinstance(values.dtype, pd.CategoricalDtype)
             fractions = numeric and not np.all(np.isfinite(distinct) & (distinct == distinct // 1))
             if fractions or len(distinct) > MOST_CLASSES:
                 self.measured = name
@@ -91,6 +106,8 @@ class ClassCounts:
                     {name: set(map(class_name, distinct))},
                     has_text=not numeric,
                     has_numbers=numeric,
+                    has_floats=distinct.dtype.kind == "f",
+                    originals={class_name(each): each for each in distinct.tolist()},
                 )
             )
         self.n += len(values)
@@ -100,12 +117,26 @@ class ClassCounts:
         self.n += other.n
         self.has_text |= other.has_text
         self.has_numbers |= other.has_numbers
+        self.has_floats |= other.has_floats
+        self.is_labelled |= other.is_labelled
+        self.originals |= other.originals
         if other.measured is not None:
             self.measured = other.measured
         for name, names in other.found.items():
             self.found.setdefault(name, set()).update(names)
             if len(self.found[name]) > MOST_CLASSES:
                 self.measured = name
+
+
+def count_classes(
+    data: Any, names: Sequence[Hashable], options: Mapping[str, Any]
+) -> tuple[ClassCounts, CRSInfo]:
+    """The classes of some columns in the region of a call with these options, and the CRS."""
+    region, dim, decode = (options.get(key) for key in ("region", "dim", "decode"))
+    needs: Needs = dict.fromkeys(names, "either")
+    groups: Any = read_groups(data, needs, region, None, False, dim, decode).groups
+    run = Run.checked(2, 0, options.get("workers", 1))
+    return ClassCounts.of(groups, run), groups[0].layout.crs_info
 
 
 def _counts_of(group: Group, run: Run) -> Iterator[ClassCounts]:

@@ -10,7 +10,7 @@ from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.workers import one_blas_thread
-from geoboot.engine.specification import BoundStatistic
+from geoboot.engine.specification import BoundStatistic, Specification
 from geoboot.methods.base import Inference, Method, check_pair
 from geoboot.methods.constant import NO_WIDTH, constant_inference
 from geoboot.methods.intervals import ResampledLimits, too_few_resamples
@@ -43,15 +43,19 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
     with nullcontext() if heavy or sample.values.size > _SMALL else one_blas_thread():
         estimate, scales = statistic.value(sample), statistic.scales(sample)
         ordinary: Array | None = 0 * estimate
-        if _is_constant(bound):
-            inference = _without_variation(bound, estimate, scales, method, run)
+        constant, design = _is_constant(bound), sample.design
+        share = constant and _is_share(bound, estimate, scales)
+        # How far a share may be from 0 or 1 in a region depends on how its sites are weighted.
+        if constant and not (share and design):
+            inference = _without_variation(bound, estimate, share, method, run)
             warnings = inference.warnings
         else:
             own = tuple(statistic.warnings(sample))
             inference = method.infer(sample, statistic, run)
             exact = inference.standard_error <= 1e-14 * np.abs(estimate)
             warnings = (*inference.warnings, *own)
-            warnings += (NO_WIDTH,) if exact.any() and not inference.warnings else ()
+            if exact.any() and not inference.warnings and not (design and design.is_census):
+                warnings += (NO_WIDTH,)
             ordinary = _ordinary_error(sample, statistic, run)
         bounds = np.array([[scale.low for scale in scales], [scale.high for scale in scales]])
         limits = np.array(inference.limits.interval(level), dtype=float)
@@ -67,6 +71,12 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
     )
 
 
+def failed(specification: Specification, failure: Exception) -> GroupResult:
+    """The result of a group that could not be solved."""
+    labels = () if specification.statistic is None else specification.statistic.labels
+    return GroupResult(labels, failure=failure.with_traceback(None))
+
+
 def _is_constant(bound: BoundStatistic) -> bool:
     """Whether no column varies or, in a regression, the response does not."""
     values = bound.values
@@ -79,14 +89,17 @@ def _is_constant(bound: BoundStatistic) -> bool:
     return bool(steady[0] and "factors" in bound.statistic.offers)
 
 
-def _without_variation(
-    bound: BoundStatistic, estimate: Array, scales: tuple[Scale, ...], method: Method, run: Run
-) -> Inference:
-    # Zeros in floating point may be rainfall as well as a share; whole numbers are taken so.
-    share = all(each.dtype.kind != "f" for each in bound.table.values()) and all(
-        scale.name == SHARE.name and abs(value - 0.5) > 0.5 - 1e-9
+def _is_share(bound: BoundStatistic, estimate: Array, scales: tuple[Scale, ...]) -> bool:
+    """Zeros in floating point may be rainfall as well as a share; whole numbers are taken so."""
+    return all(each.dtype.kind != "f" for each in bound.table.values()) and all(
+        scale.name == SHARE.name and abs(value / scale.high - 0.5) > 0.5 - 1e-9
         for scale, value in zip(scales, estimate, strict=True)
     )
+
+
+def _without_variation(
+    bound: BoundStatistic, estimate: Array, share: bool, method: Method, run: Run
+) -> Inference:
     estimate = estimate.round() if share else estimate
     inference = constant_inference(estimate, method, bound.sample.n, share)
     if not method.draws_resamples:

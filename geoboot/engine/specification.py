@@ -1,5 +1,6 @@
 """A statistic as the user specified it, and its binding to the data of one group."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -52,6 +53,9 @@ class Specification(ABC):
     parameter = "parameter"
     #: The statistic may prove to be a function of means, so a large raster is not read at once.
     summable = False
+    #: Lines for the summary on how the columns were taken, and any doubts about that.
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def bind(self, table: Table, sites: Sample, transform: CRSTransform) -> BoundStatistic:
         """The statistic of these rows. ``sites`` is their sample, which has no values yet."""
@@ -59,8 +63,13 @@ class Specification(ABC):
         statistic = statistic.for_transform(transform)
         return BoundStatistic(statistic, sites.with_values(values), table, values, encoder)
 
-    def divide(self, columns: Mapping[Hashable, Column] | None) -> Sequence["Specification"]:
-        """The pieces that are solved apart. ``columns`` is None if they are too large to read."""
+    def divide(
+        self, columns: Mapping[Hashable, Column] | None, apart: bool = False
+    ) -> Sequence["Specification"]:
+        """The pieces that are solved apart. ``columns`` is None if they are too large to read.
+
+        With ``apart``, the method fits its weights to a piece, so unrelated columns get their own.
+        """
         return [self]
 
     def rows_of_levels(self, table: Table) -> Array | None:
@@ -94,19 +103,39 @@ class ColumnsSpecification(Specification):
 
 
 class MeansSpecification(ColumnsSpecification):
-    """The means of several columns, each on the sites where it has a value."""
+    """The means or totals of several columns, each on the sites where it has a value."""
 
-    def __init__(self, names: Sequence[Hashable], scalar: bool) -> None:
-        names = list(dict.fromkeys(names))
-        super().__init__(Mean(tuple(names), scalar), names, "column")
+    statistic: Mean
 
-    def divide(self, columns: Mapping[Hashable, Column] | None) -> Sequence[Specification]:
+    def __init__(self, statistic: Mean) -> None:
+        super().__init__(statistic, statistic.labels, "column")
+
+    def divide(
+        self, columns: Mapping[Hashable, Column] | None, apart: bool = False
+    ) -> Sequence[Specification]:
         if len(self.names) == 1:
             return [self]
         alike: dict[Any, list[Hashable]] = {}
         for name in self.names:
             alike.setdefault((name,) if columns is None else _gaps(columns, name), []).append(name)
-        return [MeansSpecification(names, scalar=False) for names in alike.values()]
+        pieces = []
+        for names in alike.values():
+            together = not (apart and columns) or _are_parts([columns[name] for name in names])
+            for labels in [names] if together else [[name] for name in names]:
+                statistic = copy.copy(self.statistic)
+                statistic.labels = tuple(labels)
+                pieces.append(MeansSpecification(statistic))
+        return pieces
+
+
+def _are_parts(columns: Sequence[Column]) -> bool:
+    """Whether columns with the same gaps are parts of a whole, whose estimates must add up too."""
+    rows = slice(None) if columns[0].missing is None else ~columns[0].missing
+    values = np.array([each.values[rows] for each in columns], float)
+    sums = values.sum(axis=0)
+    if not sums.size or values.min() < 0:
+        return False
+    return bool(sums.max() <= 1 + 1e-6 or np.ptp(sums) <= 0.02 * sums.max())
 
 
 def _gaps(columns: Mapping[Hashable, Column], name: Hashable) -> Hashable:

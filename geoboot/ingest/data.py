@@ -82,7 +82,7 @@ def read_groups(
 ) -> Grouping:
     """Divide the columns that are needed into one group for each zone and slice."""
     data = check_data(data)
-    region, by = _as_series(region), _as_series(by)
+    region, by = as_series(region), as_series(by)
     if isinstance(data, Layers):
         check_choice("decode", decode, (None, True, False))
         return raster_groups(
@@ -96,7 +96,7 @@ def read_groups(
     return table_groups(data, needs, region, by, weights)
 
 
-def _as_series(given: Any) -> Any:
+def as_series(given: Any) -> Any:
     """A plain list of shapely geometries as a GeoSeries."""
     listed = isinstance(given, list | tuple | np.ndarray | gpd.array.GeometryArray)
     if listed and len(given) and isinstance(given[0], shapely.Geometry):

@@ -72,7 +72,7 @@ def read_prediction_sites(
         cells, grid = grid_cells(layers, dim)
         if crs_info is not None and cells.on_map:
             crs_info.check_comparable(cells.crs_info, argument)
-        places = _grid_places(layers, cells, grid, crs_info)
+        places = grid_places(layers, cells, grid, crs_info)
     elif isinstance(given, gpd.GeoDataFrame | gpd.GeoSeries):
         places = _shape_places(given, argument, crs_info)
     elif isinstance(given, shapely.Geometry):
@@ -172,9 +172,10 @@ def in_grid_order(values: Array, cells: Grid, grid: xr.DataArray) -> Array:
     return values.transpose(*range(lead), *(lead + space.index(dim) for dim in grid.dims))
 
 
-def _grid_places(
+def grid_places(
     layers: Layers, cells: Grid, grid: xr.DataArray, crs_info: CRSInfo | None
 ) -> PredictionSites:
+    """The centres of a grid's cells, in the order of the user's grid."""
     axes = [cells.along(axis.centres, number) for number, axis in enumerate(cells.axes)]
     if cells.xy is not None:
         spare = (None,) * (len(axes) - cells.on_map)

@@ -122,6 +122,11 @@ def _covers(polygon: Any, own: CRSInfo, xy: Array) -> Array:
     return inside
 
 
+def is_polygons(by: Any) -> bool:
+    """Whether zones are given as shapes rather than as labels."""
+    return isinstance(by, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry)
+
+
 def read_region(region: Any, crs_info: CRSInfo, sites: Array) -> Region | None:
     """The union of the user's polygons, or None if there is no region."""
     if region is None:

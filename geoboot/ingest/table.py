@@ -19,7 +19,7 @@ from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.groups import WEIGHTS, Group, Grouping, GroupSites, Zones, has_weights
 from geoboot.ingest.longitudes import check_degrees, middle_of, wrap
 from geoboot.ingest.projection import ProjectedSites, place_points
-from geoboot.ingest.regions import Region, no_site_inside, read_region, read_zones
+from geoboot.ingest.regions import Region, is_polygons, no_site_inside, read_region, read_zones
 
 
 @dataclass(eq=False)
@@ -116,9 +116,9 @@ def table_groups(
     if by is None:
         return Grouping([group(rows, region and region.near(middle))], len(xy), warnings=warnings)
     outlines: list[Region | None]
-    if isinstance(by, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry):
+    if is_polygons(by):
         polygons = read_zones(by, crs_info, "by", sites)
-        members = _members(polygons, xy, rows, middle)
+        members = members_of(polygons, xy, rows, middle)
         if len(rows) and not any(map(len, members)):
             raise no_site_inside("by", polygons, extent(sites))
         outlines = [each.within(region).near(middle) for each in polygons]
@@ -164,7 +164,7 @@ def _groups(frame: pd.DataFrame, by: Any, rows: Array) -> tuple[pd.Index, list[A
     return labels, np.split(rows[np.argsort(codes, kind="stable")], ends)
 
 
-def _members(zones: list[Region], xy: Array, rows: Array, middle: float) -> list[Array]:
+def members_of(zones: list[Region], xy: Array, rows: Array, middle: float) -> list[Array]:
     """The rows in each polygon, found without testing every site against every polygon."""
     rows = rows[np.argsort(xy[rows, 0])]
     x, y = xy[rows, 0], xy[rows, 1]

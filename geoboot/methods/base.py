@@ -1,7 +1,7 @@
 """What a method declares and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -43,6 +43,19 @@ class Limits(ABC):
 
 
 @dataclass(frozen=True, eq=False)
+class Coupling:
+    """How one zone's errors go together with those of the other zones of the same sample.
+
+    The correlation of two zones' parameters is that of their ``scores``, (m, p) each, times the
+    zones' own entry in ``correlation()`` if there is one.
+    """
+
+    scores: Array
+    correlation: Callable[[], Array] | None = None
+    zone: int = 0
+
+
+@dataclass(frozen=True, eq=False)
 class Inference:
     """What a method finds for one sample, without labels.
 
@@ -61,6 +74,8 @@ class Inference:
         them.
     residuals
         For a method that fits a covariance model: its whitened residuals, for ``Result.plot``.
+    coupling
+        For zones that share their sites.
     """
 
     estimate: Array
@@ -72,6 +87,7 @@ class Inference:
     distribution: Array | None = None
     warnings: tuple[str, ...] = ()
     residuals: WhitenedResiduals | None = None
+    coupling: Coupling | None = None
 
 
 @dataclass(frozen=True)
@@ -137,6 +153,8 @@ class Method(ABC):
     short_name: ClassVar[str | None] = None
     required_offers: ClassVar[tuple[str, ...]] = ()
     draws_resamples: ClassVar[bool] = False
+    #: What its intervals are for. A method for "region" is a ``RegionMethod``.
+    target: ClassVar[str] = "process"
     #: It evaluates the statistic on whole resampled data sets, as ``Statistic.needs_refit`` asks.
     refits_statistic: ClassVar[bool] = False
     #: It factorises large matrices, so it gains from BLAS threads on a small sample too.
@@ -219,6 +237,11 @@ def check_pair(method: Method, sample: Sample, statistic: Statistic) -> None:
     """Refuse a method that is not valid here, and name those that are."""
     if (reason := _why_invalid(method, sample, statistic)) is None:
         return
+    if method.target == "region":
+        raise GeobootError(
+            f"target='region' cannot be used here: {reason}. Write it as a SmoothFunction or as "
+            "EstimatingEquations, or use target='process'."
+        )
     valid = []
     for name, kind in sorted(_BY_SHORT_NAME.items()):
         try:

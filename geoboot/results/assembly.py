@@ -80,12 +80,23 @@ def _issued(
     placed: Sequence[tuple[Array, GroupResult]],
     findings: Sequence[Finding],
     notes: tuple[str, ...] = (),
+    target: str | None = None,
 ) -> Result:
     """The result, once its warnings have been issued."""
     messages = condensed(findings, labels)
     warn(*messages)
     texts = tuple(map(str, messages))
-    return Result(method, level, texts, name, labels, tuple(placed), tuple(findings), notes)
+    return Result(
+        method,
+        level,
+        texts,
+        name,
+        labels,
+        tuple(placed),
+        tuple(findings),
+        notes,
+        target or method.target,
+    )
 
 
 def _all_labels(results: Sequence[GroupResult]) -> tuple[Hashable, ...]:
@@ -119,6 +130,8 @@ def result_of(
     places: Any = None,
     resamples: int = 0,
     notes: tuple[str, ...] = (),
+    target: str | None = None,
+    bounds: Array | None = None,
 ) -> Result:
     """A result from one inference, whose warnings are issued.
 
@@ -128,9 +141,11 @@ def result_of(
     """
     index = pd.Index([name]) if parameters is None else pd.Index(parameters, name="parameter")
     labels = Labels(index, parameters is None, zones, slices)
-    result = GroupResult(tuple(index), n, n_dropped, inference, name=name)
+    result = GroupResult(tuple(index), n, n_dropped, inference, bounds=bounds, name=name)
     result = replace(result, limits=result.interval(level))
     places = np.arange(labels.size) if places is None else np.asarray(places)
     warnings = inference.warnings + (too_few_resamples(resamples, level) if resamples else ())
     findings = [Finding(each) for each in warnings]
-    return _issued(inference.method, level, name, labels, [(places, result)], findings, notes)
+    return _issued(
+        inference.method, level, name, labels, [(places, result)], findings, notes, target
+    )

@@ -1,15 +1,16 @@
 """Several parameters at once: which ones a user means, and their confidence region."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, as_correlation
 from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.methods.base import Inference
 from geoboot.methods.likelihood.limits import ProfileLimits
+from geoboot.results.group import GroupResult
 
 
 def positions_of(wanted: Any, labels: tuple[Hashable, ...]) -> Array:
@@ -29,6 +30,35 @@ def positions_of(wanted: Any, labels: tuple[Hashable, ...]) -> Array:
 
 def _is_level_of(label: str, name: str) -> bool:
     return label.startswith((f"{name}[", f"C({name})[")) and "]:" not in label
+
+
+def joint_covariance(groups: Sequence[tuple[Array, GroupResult]], size: int, width: int) -> Array:
+    """(size, size), for the zones of one sample. Each has ``width`` parameters."""
+    found = np.full((size, size), np.nan)
+    alike: dict[Hashable, list[tuple[Array, Inference]]] = {}
+    # Columns that were solved apart have no covariance, but zones that lack some terms do.
+    apart = sum(bool(each.inference or each.failure) for _, each in groups) > size // width
+    for places, group in groups:
+        if group.inference is not None:
+            alike.setdefault(group.labels if apart else (), []).append((places, group.inference))
+    for solved in alike.values():
+        every = np.concatenate([places for places, _ in solved])
+        found[np.ix_(every, every)] = 0
+        coupled = [(at, each, each.coupling) for at, each in solved if each.coupling is not None]
+        if not coupled:
+            continue
+        rows = max(len(coupling.scores) for *_, coupling in coupled)
+        scores = np.hstack(
+            [np.pad(c.scores, ((0, rows - len(c.scores)), (0, 0))) for *_, c in coupled]
+        )
+        correlation = as_correlation(scores.T @ scores)
+        if (between := coupled[0][2].correlation) is not None:
+            zones = np.concatenate([np.full(len(at), coupling.zone) for at, _, coupling in coupled])
+            correlation *= between()[np.ix_(zones, zones)]
+        errors = np.concatenate([each.standard_error for _, each, _ in coupled])
+        places = np.concatenate([at for at, *_ in coupled])
+        found[np.ix_(places, places)] = correlation * np.outer(errors, errors)
+    return found
 
 
 def region_boundary(inference: Inference, index: Array, level: float, rays: int = 72) -> Array:

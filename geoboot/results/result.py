@@ -17,7 +17,7 @@ from geoboot.results.diagnostics import Finding, as_table
 from geoboot.results.display import report
 from geoboot.results.group import GroupResult
 from geoboot.results.hypothesis import HypothesisTest
-from geoboot.results.joint import positions_of, region_boundary
+from geoboot.results.joint import joint_covariance, positions_of, region_boundary
 from geoboot.results.labels import Labels
 from geoboot.results.plots import plot
 from geoboot.results.saving import storable
@@ -69,6 +69,7 @@ class Result:
     _groups: tuple[tuple[Array, GroupResult], ...]
     _findings: tuple[Finding, ...] = ()
     _notes: tuple[str, ...] = ()
+    _target: str = "process"
 
     def _gather(self, get: Callable[[GroupResult, Inference], Any], *trailing: int) -> Array:
         flat = np.full((self._labels.size, *trailing), np.nan)
@@ -107,6 +108,11 @@ class Result:
         if np.all(by_row == by_row[:, :1]):
             return self._labels.wrap(by_row[:, 0].copy(), name, by_row=True)
         return self._value(name)
+
+    @property
+    def target(self) -> str:
+        """What the interval is for: ``"process"``, or ``"region"`` (as it is for `krige`)."""
+        return self._target
 
     @property
     def estimate(self) -> Any:
@@ -162,9 +168,12 @@ class Result:
     def covariance(self) -> Any:
         """The covariance of the parameters within each zone and slice; for a scalar, its variance.
 
-        It is NaN between columns that were analysed on different sites.
+        It is NaN between columns that were analysed apart. Under ``target="region"`` the zones of
+        one map share their sites, so it is a DataFrame over all zones and parameters.
         """
         labels, width = self._labels, len(self._labels.parameters)
+        if self.method.target == "region" and labels.zones and labels.slices is None:
+            return pd.DataFrame(self._joint_covariance.copy(), labels.index(), labels.index())
         if labels.scalar:
             return labels.wrap(self._columns["standard_error"] ** 2, "covariance")
         flat = np.full((labels.size, width), np.nan)
@@ -177,6 +186,10 @@ class Result:
         dim = first.dims[-1]
         shaped = first.expand_dims({f"other_{dim}": first[dim].values}, axis=-1)
         return shaped.copy(data=flat.reshape(shaped.shape))
+
+    @cached_property
+    def _joint_covariance(self) -> Array:
+        return joint_covariance(self._groups, self._labels.size, len(self._labels.parameters))
 
     @property
     def bootstrap_distribution(self) -> Array | None:
@@ -327,6 +340,7 @@ class Result:
         }
         attributes = {
             "statistic": self._name,
+            "target": self._target,
             "confidence_level": self.confidence_level,
             "method": repr(self.method),
             "warnings": "\n".join(self.warnings),
@@ -358,7 +372,8 @@ class Result:
         return plot(self, kind, ax, parameter, **options)
 
     def _report(self, table: pd.DataFrame, whole: bool = False) -> Any:
-        heading = f"{self._name}, with {100 * self.confidence_level:g}% intervals"
+        what = "the process" if self._target == "process" else "this region"
+        heading = f"{self._name}, with {100 * self.confidence_level:g}% intervals for {what}"
         notes = [f"method: {self.method!r}", *self._notes]
         return report(heading, table, notes + [f"warning: {each}" for each in self.warnings], whole)
 

@@ -1,12 +1,13 @@
 """Means, variances, ratios and correlations."""
 
+import copy
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, extent
 from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import NoSolution, check_choice
 from geoboot.core.sample import Sample
@@ -71,6 +72,42 @@ class Mean(AdditiveStatistic):
         influence = sample.values - self.value(sample)
         influence *= 1 / sample.n if sample.weights is None else sample.shares[:, None]
         return influence
+
+    def extremes(self, sample: Sample) -> Array:
+        """(2, p): the least and the greatest value that any weights could give."""
+        return extent(sample.values)
+
+
+class Total(Mean):
+    """The mean of each column times an ``area``, which is set for each zone in ``unit``."""
+
+    area = 1.0
+    summable = False
+    offers = frozenset({"influence"})
+
+    def __init__(
+        self, labels: Iterable[Hashable], scalar: bool, name: str, unit: str | None
+    ) -> None:
+        super().__init__(labels, scalar)
+        self.name, self.unit = name, unit
+
+    def over(self, area: float) -> "Total":
+        """The total over this much ground."""
+        total = copy.copy(self)
+        total.area = area
+        return total
+
+    def value(self, sample: Sample) -> Array:
+        return self.area * super().value(sample)
+
+    def scales(self, sample: Sample) -> tuple[Scale, ...]:
+        return tuple(replace(each, high=each.high * self.area) for each in super().scales(sample))
+
+    def influence(self, sample: Sample) -> Array:
+        return (sample.values * self.area - self.value(sample)) * sample.shares[:, None]
+
+    def extremes(self, sample: Sample) -> Array:
+        return self.area * super().extremes(sample)
 
 
 def _zero_or_one(values: Array) -> Array:

@@ -62,11 +62,18 @@ class Quantile(Statistic):
     def influence(self, sample: Sample) -> Array:
         """``(level - [value <= quantile]) / density``, where tied values share the step."""
         ranks = Ranks(sample.values[:, 0], sample.shares)
+        sparsity = _sparsity(ranks, self.levels, 1 / (sample.shares @ sample.shares))
+        return (self._steps(ranks) * sparsity)[ranks.places] * sample.shares[:, None]
+
+    def steps(self, sample: Sample) -> Array:
+        """(n, p): ``level - [value <= quantile]``, whose mean is zero."""
+        ranks = Ranks(sample.values[:, 0], sample.shares)
+        return self._steps(ranks)[ranks.places]
+
+    def _steps(self, ranks: Ranks) -> Array:
         before = ranks.middles - ranks.shares / 2
         below = (self.levels - before[:, None]) / np.maximum(ranks.shares, 1e-300)[:, None]
-        steps = self.levels - np.clip(below, 0, 1)
-        sparsity = _sparsity(ranks, self.levels, 1 / (sample.shares @ sample.shares))
-        return (steps * sparsity)[ranks.places] * sample.shares[:, None]
+        return self.levels - np.clip(below, 0, 1)
 
     def equations(self, sample: Sample) -> Equations:
         def function(values: Array, parameters: Array) -> Array:

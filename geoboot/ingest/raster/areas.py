@@ -134,7 +134,7 @@ def _computed(
         areas: Array | None = _polygon_areas(_in_space(np.stack(corners, axis=-1), info))
     elif on_a_grid:
         places = _in_space(positions.pairs(), info)
-        areas = np.linalg.norm(np.cross(_steps(places, 0), _steps(places, 1)), axis=-1)
+        areas = np.linalg.norm(np.cross(steps_across(places, 0), steps_across(places, 1)), axis=-1)
     else:
         areas = _of_listed_cells(positions)
     return None if areas is None else xr.DataArray(areas, dims=dims)
@@ -180,7 +180,7 @@ def _polygon_areas(corners: Array) -> Array:
     return np.abs(np.nansum(angles, axis=-1))
 
 
-def _steps(places: Array, axis: int) -> Array:
+def steps_across(places: Array, axis: int) -> Array:
     """The step across each cell: the mean of those to its neighbours, unless one is a jump."""
     steps = np.moveaxis(np.diff(places, axis=axis), axis, 0)
     before, after = np.concatenate([steps[:1], steps]), np.concatenate([steps, steps[-1:]])

@@ -22,7 +22,7 @@ from geoboot.ingest.raster.dimensions import read_cells
 from geoboot.ingest.raster.grid import Grid
 from geoboot.ingest.raster.layers import Layers, aligned
 from geoboot.ingest.raster.windows import Layer, Window
-from geoboot.ingest.regions import no_site_inside, read_region, read_zones
+from geoboot.ingest.regions import is_polygons, no_site_inside, read_region, read_zones
 from geoboot.ingest.table import polygon_zones
 
 #: The outline of a labelled zone is drawn on at most this many cells a side.
@@ -44,7 +44,7 @@ def raster_groups(
             "a slice, its ends must be in the order of the coordinate, which may descend."
         )
     cells, positions = read_cells(grid, layers.dataset, dim)
-    labels = None if by is None or _is_polygons(by) else _given(layers, grid, by, "by", decode)
+    labels = None if by is None or is_polygons(by) else _given(layers, grid, by, "by", decode)
     layouts, zones, warnings = _zones(cells, grid, region, by, labels)
     if has_weights(weights):
         arrays[WEIGHTS] = _given(layers, grid, weights, "weights", decode)
@@ -107,16 +107,12 @@ def _given(
     return Decoded(xr.DataArray(np.asarray(given), dims=grid.dims))
 
 
-def _is_polygons(by: Any) -> bool:
-    return isinstance(by, gpd.GeoDataFrame | gpd.GeoSeries | shapely.Geometry)
-
-
 def _zones(
     cells: Grid, grid: xr.DataArray, region: Any, by: Any, labels: Decoded | None
 ) -> tuple[list[Grid], Zones | None, tuple[str, ...]]:
     """Each zone's cells, the zones' labels, and any warnings about their polygons."""
     whole, warnings = cells, tuple[str, ...]()
-    if region is not None or _is_polygons(by):
+    if region is not None or is_polygons(by):
         if not cells.on_map:
             raise GeobootError(
                 f"Polygons need x and y, but the dimensions {[axis.dim for axis in cells.axes]} "

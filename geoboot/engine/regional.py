@@ -1,0 +1,250 @@
+"""The value over a region: the zones share their sites, and each is solved on its own design."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError, NoSolution, TooFewSites, check_choice
+from geoboot.core.run import Run
+from geoboot.core.sites import check_enough
+from geoboot.core.support import Support
+from geoboot.core.workers import one_blas_thread
+from geoboot.engine.solve import failed, solve
+from geoboot.engine.specification import BoundStatistic, Specification
+from geoboot.engine.strata import STRATA, Strata
+from geoboot.ingest.attach import attach
+from geoboot.ingest.columns import Column, stacked
+from geoboot.ingest.ground import area_unit
+from geoboot.ingest.groups import WEIGHTS, Group, has_weights
+from geoboot.ingest.raster.overlay import Overlay
+from geoboot.ingest.raster.windows import announce_loading, loaded
+from geoboot.ingest.territory import Surveyed, Territory
+from geoboot.methods.base import Method, check_pair
+from geoboot.methods.calibrated import Calibrated
+from geoboot.methods.regional import BlockKriging, Stratified
+from geoboot.methods.regional.base import Design, Domain
+from geoboot.methods.regional.block_kriging import Prediction
+from geoboot.results.assembly import assemble
+from geoboot.results.group import GroupResult
+from geoboot.results.result import Result
+from geoboot.statistics.moments import Total
+
+#: A zone's design, and the area that it stands for.
+Designs = Callable[[int], tuple[Design, float]]
+
+
+def method_for(method: Method, target: str | None, covariates: Any) -> Method:
+    """The method for this target. The default serves both, and each other method only its own."""
+    check_choice("target", target or method.target, ("process", "region"))
+    if target == "region" and type(method) is Calibrated:
+        method = BlockKriging()
+    name = type(method).__name__
+    if target not in (None, method.target):
+        fix = "method='auto' or Stratified" if target == "region" else "another method"
+        raise GeobootError(
+            f"{name} is for target={method.target!r}, not {target!r}. Use {fix} for that."
+        )
+    if covariates is not None and isinstance(method, Stratified):
+        raise GeobootError(
+            "Stratified uses no model, and so no covariates=. Leave out one of the two."
+        )
+    if covariates is not None and method.target != "region":
+        raise GeobootError(
+            "covariates= predicts the ground that was not sampled, so it needs target='region'. To "
+            "relate a column to others in the process, use regress."
+        )
+    return method
+
+
+def analyse_region(
+    data: Any,
+    specification: Specification,
+    method: Method,
+    covariates: Any,
+    level: float,
+    run: Run,
+    **options: Any,
+) -> Result:
+    """Solve a statistic over each zone's own ground. ``options`` are those of ``read_groups``."""
+    needs, overlay, strata = dict(specification.needs), None, None
+    names: list[Hashable] = []
+    if isinstance(method, Stratified):
+        data, strata = Strata.read(method, data, options["dim"], options["decode"])
+        needs |= strata.needs
+    if covariates is not None:
+        overlay = Overlay.of(covariates, "covariates", "number", options["decode"])
+        names = [f"covariates={name}" for name in overlay.layers]
+        data = attach(data, overlay, dict(zip(overlay.layers, names, strict=True)), options["dim"])
+        needs |= dict.fromkeys(names, "number")
+    totals = isinstance(specification.statistic, Total)
+    if totals and options["weights"] is None:
+        options["weights"] = False  # A total measures the cells itself.
+    elif totals:
+        raise GeobootError("total takes no weights=, since it weights by area. Leave them out.")
+    territory = Territory(data, needs, options)
+    if has_weights(options["weights"]) and (strata or not territory.tiled):
+        raise GeobootError(
+            "target='region' finds the sites' weights itself, so it takes no weights=. For a "
+            "probability sample, use method=Stratified(...); for a mean weighted by a column, take "
+            "the ratio of the product to that column."
+        )
+    if strata is not None:
+        strata = strata.measured(territory, run)
+    analysis = RegionAnalysis(specification, method, territory, overlay, names, strata, level)
+
+    groups = territory.grouping.groups
+    if groups[0].layout.size > 2**20:
+        announce_loading(groups, "target='region' needs every value", "Coarsen the raster.")
+    if len(groups) > 1 and overlay is not None and not territory.tiled:
+        analysis.solve_slice(run, groups[0])  # The workers then share one reading of the rasters.
+    task = partial(analysis.solve_slice, run if len(groups) == 1 else run.serial())
+    slices = run.map(task, groups, label="slices", python_bound=True)
+    in_order = [each[zone] for zone in range(len(slices[0])) for each in slices]
+
+    warnings = (
+        territory.grouping.warnings + specification.warnings + (overlay.warnings if overlay else ())
+    )
+    grouping = replace(
+        territory.grouping,
+        zones=territory.zones,
+        warnings=warnings + (strata.warnings if strata else ()),
+        notes=territory.grouping.notes
+        + specification.notes
+        + (territory.notes() if strata is None else ()),
+    )
+    return assemble(
+        in_order, specification.statistic, specification.parameter, grouping, method, level
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class RegionAnalysis:
+    """What is the same for all slices. ``covariates`` names the overlay's columns."""
+
+    specification: Specification
+    method: Method
+    territory: Territory
+    overlay: Overlay | None
+    covariates: Sequence[Hashable]
+    strata: Strata | None
+    level: float
+
+    def solve_slice(self, run: Run, group: Group) -> list[list[GroupResult]]:
+        """For each zone, one result for each set of columns that is solved apart."""
+        columns, parts = loaded([group], run)[0].read(), []
+        if self.strata is not None:
+            columns = self.strata.with_labels(columns)
+        count = 1 if self.territory.members is None else len(self.territory.members)
+        for specification in self.specification.divide(columns, apart=self.strata is None):
+            names = [*specification.needs, *self.covariates, *{WEIGHTS, STRATA} & set(columns)]
+            own, surveyed = {name: columns[name] for name in names}, None
+            try:
+                surveyed = self.territory.survey(own)
+                with one_blas_thread():
+                    results = self._solve_zones(specification, surveyed, own, run)
+            except (TooFewSites, NoSolution) as failure:
+                results = [failed(specification, failure)] * count
+            if surveyed is not None:
+                counts = zip(results, surveyed.members, surveyed.missing, strict=True)
+                results = [replace(each, n=len(rows), n_missing=k) for each, rows, k in counts]
+            parts.append(results)
+        return [list(each) for each in zip(*parts, strict=True)]
+
+    def _solve_zones(
+        self,
+        specification: Specification,
+        surveyed: Surveyed,
+        columns: dict[Hashable, Column],
+        run: Run,
+    ) -> list[GroupResult]:
+        table, sample = surveyed.cases.table, surveyed.sample
+        if self.covariates:
+            sample = replace(sample, covariates=stacked(self.covariates, table))
+        own = {name: table[name] for name in specification.needs}
+        whole = specification.bind(own, sample, surveyed.transform)
+        check_pair(self.method, whole.sample, whole.statistic)
+        designs, warnings = self._designs(whole, surveyed, columns, run)
+        results = []
+        for zone, members in enumerate(surveyed.members):
+            try:
+                bound = self._bind(specification, whole, surveyed, designs, zone)
+                result = solve(bound, self.method, self.level, run)
+                ordinary = _ordinary_error(bound, len(members))
+                results.append(
+                    replace(result, ordinary=ordinary, warnings=warnings + result.warnings)
+                )
+            except (TooFewSites, NoSolution) as failure:
+                results.append(failed(specification, failure))
+        return results
+
+    def _designs(
+        self, whole: BoundStatistic, surveyed: Surveyed, columns: dict[Hashable, Column], run: Run
+    ) -> tuple[Designs, tuple[str, ...]]:
+        territory, warnings = self.territory, tuple[str, ...]()
+        totals = isinstance(whole.statistic, Total)
+        if self.strata is not None:
+            design, area = self.strata.design(surveyed.cases.table, surveyed.sample.n)
+            if totals and area is None:
+                area = territory.area(surveyed)
+            return lambda _: (design, area or 0.0), ()
+        support: Support
+        if territory.tiled:
+            weights = territory.cell_weights(columns, true=totals)
+            covariates = [columns[name] for name in self.covariates]
+            support = territory.cell_support(surveyed, weights, covariates)
+        else:
+            make = partial(territory.point_support, surveyed, self.overlay, run)
+            support, warnings = surveyed.sample.sites.shared("support", make)
+            if totals and not support.unseen.scatter.any():
+                territory.area(surveyed)  # Refuses sites on a line.
+        prediction, areas = Prediction(whole.sample, whole.statistic, support), support.areas
+
+        def design_of(zone: int) -> tuple[Design, float]:
+            if not areas[zone]:
+                raise TooFewSites("The zone has no ground, or no cell centre, inside the region.")
+            return prediction.design(zone), areas[zone]
+
+        return design_of, warnings
+
+    def _bind(
+        self,
+        specification: Specification,
+        whole: BoundStatistic,
+        surveyed: Surveyed,
+        designs: Designs,
+        zone: int,
+    ) -> BoundStatistic:
+        """The statistic on the sites that bear on a zone, with their weights for it."""
+        territory, totals = self.territory, isinstance(whole.statistic, Total)
+        # A zone without ground of its own is the part of the region where sites would be in it.
+        partial_zone = territory.zones is not None and (territory.by_labels or bool(self.strata))
+        design, area = designs(0 if partial_zone else zone)
+        members = np.isin(design.rows, surveyed.members[zone]) if partial_zone else None
+        if members is not None and not totals:
+            check_enough(int(members.sum()), "sites with data")
+            design = Domain(design, members)
+        sites = replace(whole.sample.take(design.rows), weights=design.weights, design=design)
+        if design.is_census and np.ptp(design.weights) == 0:
+            sites = replace(sites, weights=None)
+        table = {name: values[design.rows] for name, values in whole.table.items()}
+        bound = specification.bind(table, sites, surveyed.transform)
+        if not isinstance(bound.statistic, Total):
+            return bound
+        given = self.strata is not None and self.strata.areas_given
+        unit = 1.0 if given else area_unit(bound.statistic.unit, territory.crs_info)[0]
+        values = bound.values if members is None else bound.values * members[:, None]
+        return BoundStatistic(
+            bound.statistic.over(area / unit), sites.with_values(values), table, values
+        )
+
+
+def _ordinary_error(bound: BoundStatistic, n: int) -> Array | None:
+    """The standard error of a simple random sample of n sites in the zone."""
+    influence = bound.statistic.influence(bound.sample)
+    if n < 2 or influence is None:
+        return None
+    return np.sqrt((1 / bound.sample.shares) @ influence**2 / (n - 1))

@@ -1,0 +1,237 @@
+"""A raster that is laid over the data: read at their sites, and summed over their regions."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import geopandas as gpd
+import numpy as np
+import shapely
+import xarray as xr
+
+from geoboot.core.arrays import Array
+from geoboot.core.errors import GeobootError
+from geoboot.core.run import Run
+from geoboot.ingest.columns import Column, Need, Table, check_finite
+from geoboot.ingest.crs import CRSInfo
+from geoboot.ingest.ground import pieces_of
+from geoboot.ingest.raster.cells import cell_areas, cell_places, locate, scales_between
+from geoboot.ingest.raster.dimensions import read_cells
+from geoboot.ingest.raster.grid import Grid
+from geoboot.ingest.raster.layers import Layers, aligned
+from geoboot.ingest.raster.windows import Box, Layer, Window, tiles
+from geoboot.ingest.regions import Region, read_zones
+
+T = TypeVar("T")
+#: Takes some ground's values, its areas, and a function that gives its places in the raster's CRS.
+Summing = Callable[[Table, Array, Callable[[], Array]], T]
+
+_MOST_LAYERS = 64
+#: Cells are cut until a region spans this many pieces, so that those on its edge count in part.
+_PIECES_ACROSS = 512
+#: A region on a curvilinear grid is read at about this many places.
+_PLACES = 20_000
+_PIECES_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """Maps on one grid. Each band, or each slice along another dimension, is a layer of its own."""
+
+    cells: Grid
+    layers: dict[Hashable, Layer]
+    argument: str
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, given: Any, argument: str, need: Need, decode: bool | None) -> "Overlay":
+        if not isinstance(given, xr.DataArray | xr.Dataset):
+            raise GeobootError(
+                f"{argument}= is a {type(given).__name__}. Give a DataArray or Dataset of maps "
+                "that cover the region; a column says nothing of the ground between the sites."
+            )
+        source = Layers(given)
+        grid = max((source[name] for name in source.variables), key=np.size, default=None)
+        if (
+            grid is None
+            or not grid.size
+            or (cells := read_cells(grid, source.dataset, None)[0]).on_map != 2
+            or len(cells.axes) > 2
+        ):
+            raise GeobootError(
+                f"{argument}= is not a map. Give a grid over x and y, or longitude and latitude."
+            )
+        space, warnings = [axis.dim for axis in cells.axes], tuple[str, ...]()
+        layers: dict[Hashable, Layer] = {}
+        for name in source.variables:
+            read = source.decoded(name, decode)
+            layer = Layer(aligned(read.array, grid, name), read.packing, need)
+            others = {dim: size for dim, size in layer.variable.sizes.items() if dim not in space}
+            if len(layers) + np.prod(list(others.values())) > _MOST_LAYERS:
+                raise GeobootError(
+                    f"{argument}= has more than {_MOST_LAYERS} maps. Select a few with .sel."
+                )
+            for index in np.ndindex(*others.values()):
+                where = dict(zip(others, index, strict=True))
+                labels = [str(grid[dim].values[at]) for dim, at in where.items() if others[dim] > 1]
+                layers["_".join([str(name), *labels]) if labels else name] = layer.select(where)
+            warnings += read.warnings
+        return cls(cells, layers, argument, warnings)
+
+    def single(self) -> "Overlay":
+        """Refuse more than one map."""
+        if len(self.layers) > 1:
+            raise GeobootError(
+                f"{self.argument}= holds {len(self.layers)} maps. Select one, with .sel or .isel."
+            )
+        return self
+
+    def at(self, xy: Array, crs_info: CRSInfo) -> dict[Hashable, Column]:
+        """Each layer's value in the cell that holds each of the (n, 2) places."""
+        crs_info.check_comparable(self.cells.crs_info, self.argument)
+        index, found = locate(self.cells, crs_info.moved(xy, self.cells.crs_info))
+        where = {
+            axis.dim: xr.Variable("site", np.maximum(axis.source[at[found]], 0))
+            for axis, at in zip(self.cells.axes, index, strict=True)
+        }
+        picked = {
+            str(number): layer.select(where).variable.set_dims({"site": np.count_nonzero(found)})
+            for number, layer in enumerate(self.layers.values())
+        }
+        columns = {}
+        stored = xr.Dataset(picked).compute().values() if found.any() else None
+        for (name, layer), read in zip(self.layers.items(), stored or picked.values(), strict=True):
+            raw = np.zeros(len(xy), layer.variable.dtype)
+            raw[found] = read.values if found.any() else 0
+            column = layer.packing.decode(raw, name, layer.need)
+            missing = ~found if column.missing is None else column.missing | ~found
+            check_finite(column.values[~missing], name)
+            columns[name] = Column(column.values, missing if missing.any() else None)
+        return columns
+
+    def at_sites(self, xy: Array, crs_info: CRSInfo) -> dict[Hashable, Column]:
+        """As ``at``, but a layer that has no value at any of the sites is refused."""
+        columns = self.at(xy, crs_info)
+        for name, column in columns.items():
+            if column.missing is not None and column.missing.all():
+                moved = crs_info.moved(xy, self.cells.crs_info)
+                ours, theirs = (
+                    ", ".join(f"{edge:.7g}" for edge in np.ravel(each))
+                    for each in ([np.nanmin(moved, 0), np.nanmax(moved, 0)], self.cells.bounds)
+                )
+                raise GeobootError(
+                    f"{self.argument}= has no value of {name!r} at any site. Its bounding box is "
+                    f"({theirs}) and that of the sites is ({ours}). If they differ widely, the "
+                    "cause is a CRS mismatch: give both a CRS."
+                )
+        return columns
+
+    def summed(self, region: Region | None, function: Summing[T], run: Run) -> list[T]:
+        """``function`` of the ground in a region where every layer has a value, part by part.
+
+        The raster is read chunk by chunk. Areas are in the measure of ``ground_scale``.
+        """
+        own = self.cells.crs_info
+        if not self.cells.rectilinear:
+            if region is None:
+                xy, areas = cell_places(self.cells), cell_areas(self.cells).ravel()
+            else:
+                xy, areas = pieces_of(region, _PLACES)
+                xy = region.crs_info.moved(xy, own)
+            return _of_complete(function, self.at(xy, own), areas > 0, areas, lambda: xy)
+        cells, region = self.cells, region and self._in_own_crs(region)
+        if region is not None and region.outline is not None:
+            pad = 2 * max(np.diff(axis.edges()).max() for axis in cells.axes) * cells.scale
+            padded = shapely.box(*(region.bounds + [[-pad], [pad]]).ravel())
+            if not own.geographic or padded.bounds[2] - padded.bounds[0] < 360:
+                cells = replace(cells.within(Region(padded, own)), region=None)
+            if not cells.size:
+                return []
+            region = region.near(float(cells.bounds[:, 0].mean()))
+        indexers = {axis.dim: axis.indexer() for axis in cells.axes}
+        window = Window(cells, {name: each.select(indexers) for name, each in self.layers.items()})
+        cuts = [_cuts(axis.edges() * cells.scale, region, at) for at, axis in enumerate(cells.axes)]
+        if own.geographic:
+            cuts[1] = np.clip(cuts[1][0], -90, 90), cuts[1][1]
+        task = partial(_of_chunk, function, region, cuts, scales_between(cells))
+        return [each for chunk in window.map_chunks(task, run) for each in chunk]
+
+    def _in_own_crs(self, region: Region) -> Region:
+        own, found = self.cells.crs_info, None
+        if not region.crs_info.differs_from(own):
+            return replace(region, crs_info=own) if not region.originals else region
+        for polygon, crs_info in region.originals or ((region.outline, region.crs_info),):
+            shapes = gpd.GeoSeries([polygon], crs=crs_info.crs)
+            found = read_zones(shapes, own, "region", self.cells.some_sites())[0].within(found)
+        assert found is not None
+        return found
+
+
+def _cuts(edges: Array, region: Region | None, axis: int) -> tuple[Array, Array]:
+    """The edges of the pieces along one axis, and the cell that each piece is in."""
+    cuts = edges
+    if region is not None and region.outline is not None:
+        low, high = np.clip(region.bounds[:, axis], edges[0], edges[-1])
+        cuts = np.clip(edges, low, high)
+        if np.count_nonzero(np.diff(cuts)) < _PIECES_ACROSS:
+            cuts = np.append(cuts, np.linspace(low, high, _PIECES_ACROSS + 1))
+        cuts = np.unique(cuts)
+    return cuts, np.searchsorted(edges, (cuts[:-1] + cuts[1:]) / 2) - 1
+
+
+def _of_chunk(
+    function: Summing[T],
+    region: Region | None,
+    cuts: list[tuple[Array, Array]],
+    scales: Callable[[Array, Array], Array],
+    chunk: Window,
+    box: Box,
+) -> list[T]:
+    spans = [
+        np.searchsorted(own, [at.start, at.stop]) for (_, own), at in zip(cuts, box, strict=True)
+    ]
+    shape = tuple(int(stop - start) for start, stop in spans)
+    raw, found = {name: chunk.raw(name) for name in chunk.layers}, []
+    for part in tiles(shape, _PIECES_AT_ONCE) if all(shape) else ():
+        edges, index = [], []
+        for (cut, own), (start, _), at, whole in zip(cuts, spans, part, box, strict=True):
+            edges.append(cut[start + at.start : start + at.stop + 1])
+            index.append(own[start + at.start : start + at.stop] - whole.start)
+        x, y = ((each[:-1] + each[1:]) / 2 for each in edges)
+        inside = np.outer(
+            *(axis.source[at] >= 0 for axis, at in zip(chunk.layout.axes, index, strict=True))
+        )
+        if region is not None:
+            inside &= region.covers_grid(x, y)
+        if not inside.any():
+            continue
+        columns = {
+            name: layer.packing.decode(raw[name][index[0]][:, index[1]].ravel(), name, layer.need)
+            for name, layer in chunk.layers.items()
+        }
+        areas = (np.outer(*map(np.diff, edges)) * scales(x, y)).ravel()
+        found += _of_complete(function, columns, inside.ravel(), areas, partial(_crossed, x, y))
+    return found
+
+
+def _crossed(x: Array, y: Array) -> Array:
+    return np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def _of_complete(
+    function: Summing[T],
+    columns: dict[Hashable, Column],
+    keep: Array,
+    areas: Array,
+    places: Callable[[], Array],
+) -> list[T]:
+    for column in columns.values():
+        keep = keep if column.missing is None else keep & ~column.missing
+    if not keep.any():
+        return []
+    rows: Any = slice(None) if keep.all() else keep
+    table = {name: column.values[rows] for name, column in columns.items()}
+    for name, values in table.items():
+        check_finite(values, name)
+    return [function(table, areas[rows], lambda: places()[rows])]

@@ -1,0 +1,90 @@
+"""Covariances between patches, as sums of Gaussian kernels at a ladder of scales.
+
+Every Matérn correlation is such a sum. With a patch taken as a Gaussian bell, its average has a
+closed form under each kernel. So one set of matrices serves every working model, and a model is
+only a *spectrum*: the variance of each kernel, with the nugget first.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoboot.core.arrays import Array, batches
+from geoboot.core.support import Patches
+
+#: Each scale is this many times the one before.
+RATIO = 2.5
+#: Kernels are drawn out by 0, 1, ... steps of the ladder, in this many ways.
+_STRETCHES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """The kernels ``exp(-distance**2 / (2 * scale**2))``, on ground of ``ndim`` dimensions.
+
+    If the sites lie in lines, the last axis runs across them. The kernels then come again, drawn
+    out along the lines, since a map may change less along them than across.
+    """
+
+    scales: Array
+    ndim: int
+    lined_up: bool
+
+    @classmethod
+    def spanning(cls, shortest: float, longest: float, ndim: int, lined_up: bool) -> "Ladder":
+        steps = np.ceil(np.log(longest / shortest) / np.log(RATIO) - 1e-6)
+        return cls(longest * RATIO ** np.arange(-steps, 1), ndim, lined_up)
+
+    @property
+    def stretches(self) -> int:
+        return _STRETCHES if self.lined_up else 1
+
+    def __len__(self) -> int:
+        return 1 + self.stretches * len(self.scales)
+
+    def _kernels(self, squares: list[Array], scatter: list[Array]) -> Array:
+        """(kernels, ...), from the squared lags and the summed scatter along each axis."""
+        found = np.zeros((len(self), *squares[0].shape))
+        if not self.lined_up:
+            lags, spread = np.sum(squares, axis=0), np.sum(scatter, axis=0) / self.ndim
+            for kernel, scale in zip(found[1:], self.scales, strict=True):
+                kernel[...] = _bell(lags, spread, scale, self.ndim)
+            return found
+        longer = self.scales[0] * RATIO ** np.arange(len(self.scales) + _STRETCHES - 1)
+        along = np.array([_bell(squares[0], scatter[0], scale, 1) for scale in longer])
+        across = np.array([_bell(squares[1], scatter[1], scale, 1) for scale in self.scales])
+        for steps, part in enumerate(np.split(found[1:], _STRETCHES)):
+            np.multiply(across, along[steps : steps + len(across)], out=part)
+        return found
+
+    def between(self, first: Patches, second: Patches) -> Array:
+        """(kernels, m, k): the covariances of the bells. The nugget adds none."""
+        lags = map(np.subtract.outer, first.centres.T, second.centres.T)
+        scatter = map(np.add.outer, first.scatter.T, second.scatter.T)
+        return self._kernels([each * each for each in lags], list(scatter))
+
+    def graininess(self, patches: Patches) -> Array:
+        """(kernels, m): the variance that a patch has beyond its bell's, having few sites."""
+        scatter = 2 * patches.scatter.T
+        return (1 - self._kernels(list(0 * scatter), list(scatter))) * patches.grain
+
+    def within(self, patches: Patches) -> Array:
+        """(kernels, m, m): the covariance matrix of the patches under each kernel."""
+        found, diagonal = self.between(patches, patches), np.arange(len(patches))
+        found[:, diagonal, diagonal] += self.graininess(patches)
+        return found
+
+    def towards(self, first: Patches, second: Patches, weights: Array) -> Array:
+        """(kernels, m): the covariances with a weighted sum of other patches."""
+        parts = batches(len(first), 256 * len(second))  # Short batches stay in the cache.
+        return np.hstack([self.between(first.take(rows), second) @ weights for rows in parts])
+
+
+def _bell(squares: Array, scatter: Array, scale: float, ndim: int) -> Array:
+    """One kernel over ``ndim`` axes, between bells whose variances add up to ``scatter``."""
+    shrunk = scale**2 / (scale**2 + scatter)
+    kernel = squares * shrunk
+    kernel *= -0.5 / scale**2
+    np.exp(np.maximum(kernel, -40, out=kernel), out=kernel)
+    kernel *= shrunk if ndim == 2 else shrunk ** (ndim / 2)
+    return kernel
