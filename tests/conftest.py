@@ -1,8 +1,11 @@
 import os
+import warnings
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+import geoboot
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -43,3 +46,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if isinstance(item, pytest.DoctestItem):
             item.add_marker(pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning"))
+
+
+@pytest.fixture
+def unwarned(request):
+    """geoboot's warnings are errors, unless the test is marked ``quiet``."""
+    with warnings.catch_warnings():
+        if request.node.get_closest_marker("filterwarnings") is None:
+            warnings.simplefilter("error", geoboot.GeobootWarning)
+        yield

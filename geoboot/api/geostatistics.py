@@ -8,18 +8,23 @@ import numpy as np
 import xarray as xr
 
 from geoboot.api.options import Data, with_shared_docs
+from geoboot.core.arrays import Array
 from geoboot.core.diagnostics import warn
-from geoboot.core.errors import GeobootError, check_count, check_level
+from geoboot.core.errors import GeobootError, check_choice, check_count, check_level
 from geoboot.core.run import Run, seed_from
 from geoboot.engine import simulation
-from geoboot.engine.kriging import SampleCoordinates, far_targets, read_targets
+from geoboot.engine.kriging import SampleCoordinates, masked
+from geoboot.engine.targets import TrendColumns, far_targets, read_targets
 from geoboot.geostat.bins import read_bins
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.fitting import Fitter, Recipe
 from geoboot.geostat.ordering import in_order
 from geoboot.geostat.trends import formula_of
+from geoboot.ingest.attach import attach, own_decode
 from geoboot.ingest.data import as_columns
+from geoboot.ingest.raster.overlay import Overlay
 from geoboot.ingest.single import SingleSample, one_sample
+from geoboot.methods.base import Inference
 from geoboot.methods.semiparametric import prediction
 from geoboot.results.assembly import result_of
 from geoboot.results.result import Result
@@ -137,6 +142,8 @@ def krige(
     trend: str = "constant",
     smoothness: float | None = None,
     anisotropy: bool = False,
+    covariates: Any = None,
+    scale: str = "linear",
     region: Any = None,
     dim: Any = None,
     confidence_level: float = 0.95,
@@ -161,8 +168,8 @@ def krige(
     at : GeoDataFrame, GeoSeries, geometry, array_like, DataArray or Dataset
         A GeoDataFrame or GeoSeries in any CRS; shapely geometries, an ``(x, y)`` pair or rows of
         coordinates in the data's CRS; or a DataArray or Dataset, whose cells' centres are
-        predicted. It must hold the columns of a ``trend`` other than the coordinates. Where one
-        is missing, the result is NaN.
+        predicted. It must hold the columns of a ``trend`` other than the coordinates and the
+        ``covariates``. Where one is missing, the result is NaN.
     model : str or Covariance, default "exponential"
         As for `SemiParametric`. A given `Covariance` makes the predictions, and is taken to have
         been fitted to these data by ``fit``.
@@ -174,7 +181,15 @@ def krige(
         Of the Matérn model; estimated if omitted.
     anisotropy : bool, default False
         Also fit the angle and the ratio of a geometric anisotropy.
-    $region
+    covariates : DataArray or Dataset, optional
+        Maps that cover the sites and the targets, in any CRS, on Dask too. ``trend`` may name them,
+        and is averaged over every cell of a polygon. Without a ``trend``, it is linear in them all.
+    scale : str, default "linear"
+        ``"log"`` fits the model to the logs of positive, skewed values. Predictions and averages
+        come back on the original scale, as means, with limits above zero.
+    region : shapely.Polygon, GeoSeries or GeoDataFrame, optional
+        The study region. Sites outside are left out and counted, and the cells of a grid outside
+        are NaN.
     $dim
     $confidence_level
     n_resamples : int, default 999
@@ -187,7 +202,7 @@ def krige(
     Returns
     -------
     Result
-        Labelled like ``at``. ``method.model`` is the covariance model.
+        Labelled like ``at``; a grid has its CRS. ``method.model`` is the covariance model.
 
     Warns
     -----
@@ -219,21 +234,33 @@ def krige(
     run = Run.checked(n_resamples, rng, workers, progress, minimum=0)
     if run.n_resamples == 1:
         raise GeobootError("n_resamples=1 gives no interval. Use 0 for plug-in kriging, or 999.")
+    check_choice("scale", scale, ("linear", "log"))
+    attached, (column,) = as_columns(data, column=column)
+    overlay, layers, own = None, dict[Hashable, Hashable](), decode
+    if covariates is not None:
+        overlay = Overlay.of(covariates, "covariates", "either", decode)
+        layers = {each: f"other {each}" if each == column else str(each) for each in overlay.layers}
+        trend = _trend_in(list(layers.values()), trend)
+        attached, own = attach(attached, overlay, layers, dim), own_decode(data, decode)
     recipe = Recipe(model, fit, trend, smoothness, anisotropy)
-    single = _single(data, column, trend, region=region, dim=dim, decode=decode, keep_plane=True)
+    single = _single(attached, column, trend, region=region, dim=dim, decode=own, keep_plane=True)
     frame, sample = SampleCoordinates(single, data), in_order(single.sample)
-    places, fitter = frame.read(at), Fitter.for_sample(recipe, sample)
-    targets, positions, doubts = read_targets(places, frame, fitter, decode)
+    if scale == "log" and (count := np.count_nonzero(single.sample.values <= 0)):
+        raise GeobootError(
+            f"scale='log' needs values above zero, but {count:,} of {column!r} are not. Leave "
+            "scale= out, or add a small amount to all."
+        )
+    places, fitter = masked(frame.read(at), single), Fitter.for_sample(recipe, sample)
+    columns = TrendColumns.of(places, frame, overlay, layers, decode)
+    targets, positions, doubts = read_targets(places, columns, fitter, run)
 
-    inference = prediction.predict(fitter, sample.values, targets, run)
+    inference = prediction.predict(fitter, sample.values, targets, run, log=scale == "log")
+    warnings = single.warnings + doubts + far_targets(targets, fitter.layout) + inference.warnings
+    inference, bounds, notes = _in_range(
+        replace(inference, warnings=warnings), sample.values, level
+    )
     return result_of(
-        replace(
-            inference,
-            warnings=single.warnings
-            + doubts
-            + far_targets(targets, fitter.layout)
-            + inference.warnings,
-        ),
+        inference,
         "kriging",
         level,
         single.sample.n,
@@ -242,8 +269,39 @@ def krige(
         slices=places.grid,
         places=positions,
         resamples=run.n_resamples,
-        notes=single.notes,
+        notes=single.notes + notes,
+        target="region",
+        bounds=bounds,
     )
+
+
+def _trend_in(names: list[Hashable], trend: str) -> str:
+    """The trend to use with maps of these names: the user's, if it names any of them."""
+    if trend == "constant":
+        return " + ".join(f"`{name}`" for name in names)
+    if formula_of(trend) is None or not any(str(name) in trend for name in names):
+        raise GeobootError(
+            f"trend={trend!r} uses none of covariates=, whose maps are {names}. Name them in a "
+            "formula, or leave trend= out."
+        )
+    return trend
+
+
+def _in_range(
+    inference: Inference, values: Array, level: float
+) -> tuple[Inference, Array | None, tuple[str, ...]]:
+    """Predictions of a share kept within its bounds; or a note if positive values get none."""
+    if np.isin(values, (0, 1)).all() and np.ptp(values):
+        estimate, drawn = np.clip(inference.estimate, 0, 1), inference.distribution
+        drawn = None if drawn is None else np.clip(drawn, 0, 1)
+        return (
+            replace(inference, estimate=estimate, distribution=drawn),
+            np.array([[0.0], [1.0]]),
+            (),
+        )
+    below = np.mean(inference.limits.interval(level)[0] < 0) if values.min() > 0 else 0
+    note = f"the values are positive, but {below:.0%} of the lower limits are not; see scale='log'"
+    return inference, None, (note,) if below >= 0.01 else ()
 
 
 @with_shared_docs

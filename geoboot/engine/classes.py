@@ -13,6 +13,7 @@ import pandas as pd
 from geoboot.core.arrays import Array
 from geoboot.core.run import Run
 from geoboot.engine.pilot import middle_rows
+from geoboot.ingest.attach import own_decode
 from geoboot.ingest.columns import Needs, Table
 from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.data import read_groups
@@ -134,7 +135,9 @@ def count_classes(
     """The classes of some columns in the region of a call with these options, and the CRS."""
     region, dim, decode = (options.get(key) for key in ("region", "dim", "decode"))
     needs: Needs = dict.fromkeys(names, "either")
-    groups: Any = read_groups(data, needs, region, None, False, dim, decode).groups
+    groups: Any = read_groups(
+        data, needs, region, None, False, dim, own_decode(data, decode)
+    ).groups
     run = Run.checked(2, 0, options.get("workers", 1))
     return ClassCounts.of(groups, run), groups[0].layout.crs_info
 

@@ -1,4 +1,4 @@
-"""The user's targets of kriging, in a sample's own coordinates and with their covariates."""
+"""The places that a user wants kriged, and the way to a sample's own coordinates."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -6,24 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import shapely
 import xarray as xr
 
 from geoboot.core.arrays import Array
-from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import GeobootError
-from geoboot.geometry.nodes import area_nodes
-from geoboot.geostat.factors import SiteGeometry
-from geoboot.geostat.fitting import Fitter
-from geoboot.geostat.kriging import Area, Targets
-from geoboot.geostat.trends import trend_terms
 from geoboot.ingest.longitudes import wrap
 from geoboot.ingest.prediction_sites import PredictionSites, read_prediction_sites
 from geoboot.ingest.raster.metadata import is_dated
 from geoboot.ingest.raster.windows import Window
 from geoboot.ingest.single import SingleSample
-
-_FEWEST_NODES = 400
 
 
 def _dates(given: Any) -> pd.Index:
@@ -94,93 +85,12 @@ class SampleCoordinates:
         return None
 
 
-def _nodes(polygon: Any, frame: SampleCoordinates, dense: bool) -> tuple[Array, Array]:
-    """Nodes that lie closer than the sites do, so that they add little to the error."""
-    west, south, east, north = polygon.bounds
-    near = frame.xy[np.all((frame.xy >= (west, south)) & (frame.xy <= (east, north)), axis=1)]
-    inside = int(np.sum(shapely.contains_xy(polygon, *near.T)))
-    count = min(16 * inside, 4096) if dense else min(4 * inside, 40_000)
-    nodes, areas = area_nodes(polygon, max(count, _FEWEST_NODES))
-    crs_info = frame.transform.crs_info
-    if crs_info.curved:
-        areas = areas * np.cos(np.radians(crs_info.to_degrees(nodes)[:, 1])) ** (
-            1 + crs_info.mercator
-        )
-    return nodes, areas / areas.sum()
-
-
-def _covariates(
-    places: PredictionSites, frame: SampleCoordinates, decode: bool | None
-) -> tuple[dict[Hashable, Any], Array, tuple[str, ...]]:
-    """The trend's columns (None for coordinates), which places have all, and any warnings."""
-    usable, warnings = places.known, places.warnings
-    columns: dict[Hashable, Any] = {}
-    design = frame.single.trend
-    needs = {} if design is None else design._formula.needs
-    for name in needs:
-        if frame.coordinate_column(name, places.coordinates[:1]) is not None:
-            columns[name] = None
-            continue
-        column, doubts = places.column(name, needs[name], decode)
-        warnings += doubts
-        if column is None:
-            raise GeobootError(
-                f"The trend uses {name!r}, but at= has no such column. Give the targets as a "
-                "GeoDataFrame or a Dataset that holds it."
-            )
-        columns[name] = column.values
-        usable &= True if column.missing is None else ~column.missing
-    if not usable.any():
-        raise GeobootError(
-            f"No place in at= has a value for each of {list(columns)}. Fill them in."
-        )
-    return columns, usable, warnings
-
-
-def read_targets(
-    places: PredictionSites, frame: SampleCoordinates, fitter: Fitter, decode: bool | None
-) -> tuple[Targets, Array, tuple[str, ...]]:
-    """The targets that can be predicted, their positions among the places, and any warnings."""
-    layout, design = fitter.layout, frame.single.trend
-    columns, usable, warnings = _covariates(places, frame, decode)
-    areas = [at for at in places.polygons if usable[at]]
-    usable[areas] = False
-    points = np.flatnonzero(usable)
-    nodes = [_nodes(places.polygons[at], frame, layout.dense) for at in areas]
-    raw = np.vstack([places.coordinates[points], *(each[0] for each in nodes)])
-    owners = np.concatenate([points, np.repeat(areas, [len(each[0]) for each in nodes])]).astype(
-        int
-    )
-    coordinates = frame.project(raw)
-
-    covariates = None
-    if design is not None:
-        table = {
-            name: frame.coordinate_column(name, raw) if values is None else values[owners]
-            for name, values in columns.items()
-        }
-        covariates = design.apply(pd.DataFrame(table, index=range(len(raw))))
-    terms = trend_terms(fitter.recipe.trend, fitter.sites.coordinates, coordinates, covariates)
-    basis, offsets = terms @ fitter.trend.to_basis, coordinates - layout.origin
-    ends = len(points) + np.cumsum([0, *(len(each[0]) for each in nodes)])
-    spans = [(slice(*ends[at : at + 2]), each[1]) for at, each in enumerate(nodes)]
-    targets = Targets(
-        offsets[: len(points)],
-        [Area(offsets[span], shares) for span, shares in spans],
-        np.vstack([basis[: len(points)], *(shares @ basis[span] for span, shares in spans)]),
-    )
-    return targets, np.concatenate([points, areas]).astype(int), warnings
-
-
-def far_targets(targets: Targets, geometry: SiteGeometry) -> tuple[str, ...]:
-    """A warning if no target is near the sites."""
-    offsets = np.vstack([targets.points, *(area.nodes for area in targets.areas)])
-    nearest = np.clip(offsets, 0, geometry.coordinates.max(axis=0))
-    gap = np.linalg.norm(offsets - nearest, axis=1).min() / geometry.diameter
-    if gap <= 1:
-        return ()
-    message = (
-        f"Every place in at= lies at least {gap:.3g} times the width of the data away from it, so "
-        "the predictions are only the trend. Check the CRS of at=, and that x comes before y."
-    )
-    return (Diagnostic("targets_far_away", message),)
+def masked(places: PredictionSites, single: SingleSample) -> PredictionSites:
+    """A grid without its cells outside the data's region."""
+    region = getattr(single.group.layout, "region", None)
+    if places.grid is None or region is None:
+        return places
+    inside = region.covers(places.coordinates[:, :2])
+    if not inside.any():
+        raise GeobootError("No cell of at= has its centre inside region=. Check the grid's CRS.")
+    return replace(places, coordinates=np.where(inside[:, None], places.coordinates, np.nan))

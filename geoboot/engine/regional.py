@@ -11,16 +11,15 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, NoSolution, TooFewSites, check_choice
 from geoboot.core.run import Run
 from geoboot.core.sites import check_enough
-from geoboot.core.support import Support
 from geoboot.core.workers import one_blas_thread
 from geoboot.engine.solve import failed, solve
 from geoboot.engine.specification import BoundStatistic, Specification
 from geoboot.engine.strata import STRATA, Strata
-from geoboot.ingest.attach import attach
+from geoboot.ingest.attach import attach, own_decode
 from geoboot.ingest.columns import Column, stacked
 from geoboot.ingest.ground import area_unit
 from geoboot.ingest.groups import WEIGHTS, Group, has_weights
-from geoboot.ingest.raster.overlay import Overlay
+from geoboot.ingest.raster.overlay import Overlay, check_cover
 from geoboot.ingest.raster.windows import announce_loading, loaded
 from geoboot.ingest.territory import Surveyed, Territory
 from geoboot.methods.base import Method, check_pair
@@ -33,8 +32,8 @@ from geoboot.results.group import GroupResult
 from geoboot.results.result import Result
 from geoboot.statistics.moments import Total
 
-#: A zone's design, and the area that it stands for.
-Designs = Callable[[int], tuple[Design, float]]
+#: A zone's design, the area that it stands for, and any warnings.
+Designs = Callable[[int], tuple[Design, float, tuple[str, ...]]]
 
 
 def method_for(method: Method, target: str | None, covariates: Any) -> Method:
@@ -80,6 +79,8 @@ def analyse_region(
         names = [f"covariates={name}" for name in overlay.layers]
         data = attach(data, overlay, dict(zip(overlay.layers, names, strict=True)), options["dim"])
         needs |= dict.fromkeys(names, "number")
+    if overlay or (strata and strata.overlay):
+        options["decode"] = own_decode(data, options["decode"])
     totals = isinstance(specification.statistic, Total)
     if totals and options["weights"] is None:
         options["weights"] = False  # A total measures the cells itself.
@@ -135,23 +136,32 @@ class RegionAnalysis:
 
     def solve_slice(self, run: Run, group: Group) -> list[list[GroupResult]]:
         """For each zone, one result for each set of columns that is solved apart."""
-        columns, parts = loaded([group], run)[0].read(), []
+        territory, columns, parts = self.territory, loaded([group], run)[0].read(), []
+        warnings: tuple[str, ...] = ()
         if self.strata is not None:
             columns = self.strata.with_labels(columns)
-        count = 1 if self.territory.members is None else len(self.territory.members)
+        for name in self.covariates if territory.tiled else ():
+            columns[name], missing = territory.filled(columns[name])
+            warnings += check_cover(missing)
+        count = 1 if territory.members is None else len(territory.members)
         for specification in self.specification.divide(columns, apart=self.strata is None):
             names = [*specification.needs, *self.covariates, *{WEIGHTS, STRATA} & set(columns)]
-            own, surveyed = {name: columns[name] for name in names}, None
+            own = {name: columns[name] for name in names}
             try:
-                surveyed = self.territory.survey(own)
-                with one_blas_thread():
-                    results = self._solve_zones(specification, surveyed, own, run)
-            except (TooFewSites, NoSolution) as failure:
-                results = [failed(specification, failure)] * count
-            if surveyed is not None:
-                counts = zip(results, surveyed.members, surveyed.missing, strict=True)
-                results = [replace(each, n=len(rows), n_missing=k) for each, rows, k in counts]
-            parts.append(results)
+                surveyed = territory.survey(own)
+            except TooFewSites as failure:
+                parts.append([failed(specification, failure)] * count)
+                continue
+            with one_blas_thread():
+                results = self._solve_zones(specification, surveyed, own, run)
+            parts.append(
+                [
+                    replace(each, n=len(rows), n_missing=left, warnings=warnings + each.warnings)
+                    for each, rows, left in zip(
+                        results, surveyed.members, surveyed.missing, strict=True
+                    )
+                ]
+            )
         return [list(each) for each in zip(*parts, strict=True)]
 
     def _solve_zones(
@@ -164,82 +174,82 @@ class RegionAnalysis:
         table, sample = surveyed.cases.table, surveyed.sample
         if self.covariates:
             sample = replace(sample, covariates=stacked(self.covariates, table))
-        own = {name: table[name] for name in specification.needs}
-        whole = specification.bind(own, sample, surveyed.transform)
-        check_pair(self.method, whole.sample, whole.statistic)
-        designs, warnings = self._designs(whole, surveyed, columns, run)
+        try:
+            own = {name: table[name] for name in specification.needs}
+            whole = specification.bind(own, sample, surveyed.transform)
+            check_pair(self.method, whole.sample, whole.statistic)
+            designs = self._designs(whole, surveyed, columns, run)
+        except (TooFewSites, NoSolution) as failure:
+            return [failed(specification, failure)] * len(surveyed.members)
         results = []
-        for zone, members in enumerate(surveyed.members):
+        for zone in range(len(surveyed.members)):
             try:
-                bound = self._bind(specification, whole, surveyed, designs, zone)
-                result = solve(bound, self.method, self.level, run)
-                ordinary = _ordinary_error(bound, len(members))
-                results.append(
-                    replace(result, ordinary=ordinary, warnings=warnings + result.warnings)
-                )
+                results.append(self._solve_zone(specification, whole, surveyed, designs, zone, run))
             except (TooFewSites, NoSolution) as failure:
                 results.append(failed(specification, failure))
         return results
 
     def _designs(
         self, whole: BoundStatistic, surveyed: Surveyed, columns: dict[Hashable, Column], run: Run
-    ) -> tuple[Designs, tuple[str, ...]]:
-        territory, warnings = self.territory, tuple[str, ...]()
-        totals = isinstance(whole.statistic, Total)
+    ) -> Designs:
+        territory, totals = self.territory, isinstance(whole.statistic, Total)
         if self.strata is not None:
             design, area = self.strata.design(surveyed.cases.table, surveyed.sample.n)
             if totals and area is None:
                 area = territory.area(surveyed)
-            return lambda _: (design, area or 0.0), ()
-        support: Support
+            return lambda _: (design, area or 0.0, ())
         if territory.tiled:
             weights = territory.cell_weights(columns, true=totals)
             covariates = [columns[name] for name in self.covariates]
-            support = territory.cell_support(surveyed, weights, covariates)
+            support, missing = territory.cell_support(surveyed, weights, covariates), None
         else:
             make = partial(territory.point_support, surveyed, self.overlay, run)
-            support, warnings = surveyed.sample.sites.shared("support", make)
-            if totals and not support.unseen.scatter.any():
+            support, missing = surveyed.sample.sites.shared("support", make)
+            if totals and len(support.unseen) and not support.unseen.scatter.any():
                 territory.area(surveyed)  # Refuses sites on a line.
         prediction, areas = Prediction(whole.sample, whole.statistic, support), support.areas
 
-        def design_of(zone: int) -> tuple[Design, float]:
+        def design_of(zone: int) -> tuple[Design, float, tuple[str, ...]]:
             if not areas[zone]:
                 raise TooFewSites("The zone has no ground, or no cell centre, inside the region.")
-            return prediction.design(zone), areas[zone]
+            warnings = () if missing is None else check_cover(missing[zone])
+            return prediction.design(zone), areas[zone], warnings
 
-        return design_of, warnings
+        return design_of
 
-    def _bind(
+    def _solve_zone(
         self,
         specification: Specification,
         whole: BoundStatistic,
         surveyed: Surveyed,
         designs: Designs,
         zone: int,
-    ) -> BoundStatistic:
-        """The statistic on the sites that bear on a zone, with their weights for it."""
+        run: Run,
+    ) -> GroupResult:
+        """Bind the statistic to the sites that bear on a zone, with their weights, and solve it."""
         territory, totals = self.territory, isinstance(whole.statistic, Total)
         # A zone without ground of its own is the part of the region where sites would be in it.
-        partial_zone = territory.zones is not None and (territory.by_labels or bool(self.strata))
-        design, area = designs(0 if partial_zone else zone)
-        members = np.isin(design.rows, surveyed.members[zone]) if partial_zone else None
-        if members is not None and not totals:
+        is_domain = territory.zones is not None and (territory.by_labels or bool(self.strata))
+        design, area, warnings = designs(0 if is_domain else zone)
+        members = np.isin(design.rows, surveyed.members[zone]) if is_domain else None
+        if members is not None:
             check_enough(int(members.sum()), "sites with data")
-            design = Domain(design, members)
-        sites = replace(whole.sample.take(design.rows), weights=design.weights, design=design)
-        if design.is_census and np.ptp(design.weights) == 0:
-            sites = replace(sites, weights=None)
+            design = design if totals else Domain(design, members)
+        even = design.is_census and np.ptp(design.weights) == 0
+        weights = None if even else design.weights
+        sites = replace(whole.sample.take(design.rows), weights=weights, design=design)
         table = {name: values[design.rows] for name, values in whole.table.items()}
         bound = specification.bind(table, sites, surveyed.transform)
-        if not isinstance(bound.statistic, Total):
-            return bound
-        given = self.strata is not None and self.strata.areas_given
-        unit = 1.0 if given else area_unit(bound.statistic.unit, territory.crs_info)[0]
-        values = bound.values if members is None else bound.values * members[:, None]
-        return BoundStatistic(
-            bound.statistic.over(area / unit), sites.with_values(values), table, values
-        )
+        if isinstance(bound.statistic, Total):
+            if self.strata is None or not self.strata.areas_given:
+                area /= area_unit(bound.statistic.unit, territory.crs_info)[0]
+            values = bound.values if members is None else bound.values * members[:, None]
+            bound = BoundStatistic(
+                bound.statistic.over(area), sites.with_values(values), table, values
+            )
+        result = solve(bound, self.method, self.level, run)
+        ordinary = _ordinary_error(bound, len(surveyed.members[zone]))
+        return replace(result, ordinary=ordinary, warnings=warnings + result.warnings)
 
 
 def _ordinary_error(bound: BoundStatistic, n: int) -> Array | None:

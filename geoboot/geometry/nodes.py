@@ -30,7 +30,7 @@ def _part_nodes(part: Any, side: float) -> tuple[Array, Array]:
     """Cells of about this side, laid along the part's longest extent so that slivers get some."""
     corner, axes, lengths = _box(part)
     side = max(side, _PROBES * math.sqrt(lengths.prod() / _MOST_PROBES))
-    total = math.ceil(lengths.prod() / side**2)
+    total = math.ceil(lengths.prod() / side**2 - 1e-6)  # A rectangle's is a whole number.
     across = min(max(round(lengths.min() / side), _FEWEST_ACROSS), math.isqrt(total))
     counts = np.where(np.arange(2) == lengths.argmin(), across, round(total / across))
     probes = np.indices(tuple(counts * _PROBES)).reshape(2, -1).T

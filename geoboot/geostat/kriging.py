@@ -20,10 +20,11 @@ _DISTANCE_CLASSES = 4096
 
 @dataclass(frozen=True, eq=False)
 class Area:
-    """An area as (k, d) nodes with shares that sum to one."""
+    """An area as (k, d) nodes with shares that sum to one, and the trend's basis at each."""
 
     nodes: Array
     shares: Array
+    basis: Array | None = None
     _histograms: Cache = field(default_factory=Cache)
 
     def variance(self, covariance: Covariance) -> float:

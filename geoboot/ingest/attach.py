@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from geoboot.core.errors import GeobootError
 from geoboot.ingest.columns import Column
@@ -13,6 +14,7 @@ from geoboot.ingest.data import check_data
 from geoboot.ingest.prediction_sites import grid_cells, grid_places
 from geoboot.ingest.raster.layers import Layers
 from geoboot.ingest.raster.overlay import Overlay
+from geoboot.ingest.raster.positions import read_positions
 from geoboot.ingest.table import geometries_of, representative_points
 
 
@@ -37,6 +39,39 @@ def attach(data: Any, overlay: Overlay, names: Mapping[Hashable, Hashable], dim:
         for name, column in overlay.at_sites(places.coordinates[:, :2], cells.crs_info).items()
     }
     return replace(data, extra={**data.extra, **added})
+
+
+def with_maps(
+    data: Any, given: Mapping[str, Any], options: Mapping[str, Any]
+) -> tuple[Any, dict[str, Any], tuple[str, ...]]:
+    """Points or stations with the arguments that are rasters read at them, and any warnings.
+
+    Those arguments become names. A grid's are left as they are, since they must align with it.
+    """
+    data, given, warnings = check_data(data), dict(given), tuple[str, ...]()
+    for argument, value in given.items():
+        if not isinstance(value, xr.DataArray):
+            continue
+        if isinstance(data, Layers) and not _is_map_over_stations(value, data):
+            continue
+        overlay = Overlay.of(value, argument, "either", options.get("decode")).single()
+        given[argument], warnings = f"{argument}=", warnings + overlay.warnings
+        data = attach(
+            data, overlay, dict.fromkeys(overlay.layers, f"{argument}="), options.get("dim")
+        )
+    return data, given, warnings
+
+
+def _is_map_over_stations(array: xr.DataArray, data: Layers) -> bool:
+    if array.ndim < 2 or set(array.dims) <= set(data.data.dims):
+        return False
+    stations = read_positions(data[data.variables[0]], data.dataset)
+    return stations is not None and len(stations.dims) == 1 and stations.dims[0] not in array.dims
+
+
+def own_decode(data: Any, decode: bool | None) -> bool | None:
+    """``decode=`` for the data of a call that also reads rasters: nothing, for a table."""
+    return decode if isinstance(check_data(data), Layers) else None
 
 
 def _with_gaps(column: Column) -> Any:

@@ -187,4 +187,20 @@ def grid_places(
     crs_info = crs_info or cells.crs_info
     if cells.on_map:
         coordinates[:, :2] = cells.crs_info.moved(coordinates[:, :2], crs_info)
+    if cells.rectilinear and cells.scale == 1:
+        grid = _georeferenced(grid, cells, cells.crs_info.crs or crs_info.crs)
     return PredictionSites(coordinates, crs_info, grid=grid, source=layers)
+
+
+def _georeferenced(grid: xr.DataArray, cells: Grid, crs: Any) -> xr.DataArray:
+    """The grid with its CRS and its axes marked, as rioxarray looks for them.
+
+    The CRS is an attribute, so that the grid's coordinates stay equal to the user's.
+    """
+    if crs is None or not all(axis.dim in grid.coords for axis in cells.axes[:2]):
+        return grid
+    marked = {
+        axis.dim: grid[axis.dim].assign_attrs({"axis": name} | grid[axis.dim].attrs).variable
+        for axis, name in zip(cells.axes, "XY", strict=False)
+    }
+    return grid.assign_coords(marked).assign_attrs(crs=crs.to_wkt())

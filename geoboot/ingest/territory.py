@@ -10,7 +10,6 @@ import shapely
 
 from geoboot.core.arrays import Array, extent
 from geoboot.core.cache import Cache
-from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import GeobootError, check_memory
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
@@ -31,8 +30,6 @@ from geoboot.ingest.table import TableGroup, members_of, polygon_zones
 
 #: A region is cut into this many pieces for each site, and at least this many in all and a zone.
 _PIECES_A_SITE, _FEWEST_PIECES, _ZONE_PIECES = 8, 2000, 200
-#: Covariates may lack a value on this much of a region in silence, and on this much at all.
-_MISSING_UNSAID, _MISSING_ALLOWED = 0.01, 0.1
 _BYTES_A_CELL = 160
 
 
@@ -192,6 +189,14 @@ class Territory:
         areas = self.layout.areas() if self.grouping.by_area else None
         return np.broadcast_to(1.0 if areas is None else areas, self.layout.shape).ravel()
 
+    def filled(self, covariate: Column) -> tuple[Column, float]:
+        """A covariate with its mean in its gaps, so that no cell is lost; and their share."""
+        if covariate.missing is None:
+            return covariate, 0.0
+        known = covariate.values[self._inside & ~covariate.missing]
+        values = np.where(covariate.missing, known.mean() if len(known) else 0.0, covariate.values)
+        return Column(values), float(covariate.missing[self._inside].mean())
+
     def cell_support(
         self, surveyed: Surveyed, weights: Array, covariates: Sequence[Column]
     ) -> Support:
@@ -212,7 +217,12 @@ class Territory:
                 unseen.append(replace(beyond, masses=areas * even))
             parts.append(Patches.joined(unseen))
             seen.append((own[kept[own] > 0], kept[own][kept[own] > 0]))
-            means.append(_over_gaps(covariates, cells, weights[cells], parts[-1].masses.sum()))
+            if covariates:
+                sums = [weights[cells] @ each.values[cells] for each in covariates]
+                middles = np.array([each.values[inside].mean() for each in covariates])
+                # Beyond the grid, the covariates were not read.
+                whole, rest = parts[-1].masses.sum(), sum(each.masses.sum() for each in unseen[1:])
+                means.append((sums + rest * middles) / (whole or 1))
         return _support(parts, seen, np.array(means) if covariates else None)
 
     def _beyond(self, zone: int) -> tuple[Array, Array]:
@@ -226,8 +236,8 @@ class Territory:
 
     def point_support(
         self, surveyed: Surveyed, overlay: Overlay | None, run: Run
-    ) -> tuple[Support, tuple[str, ...]]:
-        """The ground of each zone, none of which a point covers, and any warnings about it."""
+    ) -> tuple[Support, Sequence[float]]:
+        """The ground of each zone, and the share of it at which the covariates have no value."""
         sites, transform = surveyed.sample.sites, surveyed.transform
         if isinstance(self.layout, Grid) and len(self.layout.axes) > 1:
             raise GeobootError(
@@ -235,7 +245,7 @@ class Territory:
                 "dim=, to get one result for each slice."
             )
         count = max(_FEWEST_PIECES, _PIECES_A_SITE * self.layout.size)
-        outlines, warnings = self.outlines or [self.region], tuple[str, ...]()
+        outlines = self.outlines or [self.region]
         if outlines[0] is None:
             part, hull = self._hull(sites, transform, count)
             parts, means = [part], overlay and [_over_ground(overlay, hull, part.masses.sum(), run)]
@@ -246,12 +256,11 @@ class Territory:
             means = overlay and self._cache.get(
                 "means", lambda: [_over_ground(overlay, a, b.masses.sum(), run) for a, b in pairs]
             )
-        if means:
-            warnings = _check_cover(max(missing for _, missing in means))
         nothing = [(np.empty(0, int), np.empty(0))] * len(parts)
-        return _support(
-            parts, nothing, np.array([m for m, _ in means]) if means else None
-        ), warnings
+        if not means:
+            return _support(parts, nothing, None), [0.0] * len(parts)
+        found, missing = zip(*means, strict=True)
+        return _support(parts, nothing, np.array(found)), missing
 
     def area(self, surveyed: Surveyed) -> float:
         """That of the region, or else of the sites' convex hull."""
@@ -328,25 +337,3 @@ def _over_ground(
     elif region.crs_info.crs is None and overlay.cells.rectilinear:
         area = pieces_of(replace(region, crs_info=overlay.cells.crs_info), _ZONE_PIECES)[1].sum()
     return np.array(sums) / (covered or 1), 1 - covered / area
-
-
-def _over_gaps(covariates: Sequence[Column], cells: Array, weights: Array, whole: float) -> Array:
-    """The covariates' means over some cells, which are most of the unseen ground, ``whole``."""
-    for column in covariates:
-        weights = weights if column.missing is None else weights * ~column.missing[cells]
-    if covariates and weights.sum() < (1 - _MISSING_ALLOWED) * whole:
-        _check_cover(1 - weights.sum() / whole, "the gaps")
-    known = weights > 0
-    return np.array([weights[known] @ each.values[cells[known]] for each in covariates]) / (
-        weights.sum() or 1
-    )
-
-
-def _check_cover(missing: float, where: str = "a region") -> tuple[str, ...]:
-    message = f"covariates= has no value on {missing:.0%} of {where}"
-    fix = "Fill those cells, or leave them out of the region."
-    if missing > _MISSING_ALLOWED:
-        raise GeobootError(f"{message}. {fix}")
-    if missing <= _MISSING_UNSAID:
-        return ()
-    return (Diagnostic("covariates_missing", f"{message}, taken to be like the rest. {fix}"),)

@@ -66,7 +66,8 @@ class Labels:
             mixed = index.dtype.kind == "O"
             coordinates[dim] = np.array(list(map(str, index))) if mixed else index.to_numpy()
         shape = self.row_shape if by_row else self.shape
-        return xr.DataArray(flat.reshape(shape), coordinates, dims, name)
+        attrs = None if self.slices is None else self.slices.attrs
+        return xr.DataArray(flat.reshape(shape), coordinates, dims, name, attrs)
 
     def index(self, by_row: bool = False) -> pd.Index:
         """One entry for each value, as the index of a table."""

@@ -37,7 +37,15 @@ def storable(like: xr.DataArray, values: dict[str, Array], attrs: dict[str, Any]
         names[name] = str(unused(re.sub(r"^\W|[/\x00-\x1f]|\s+$", "_", str(name)) or "zone", taken))
     coordinates = {names[name]: _plain(each, names) for name, each in like.coords.variables.items()}
     dims = [names[dim] for dim in like.dims]
-    return xr.Dataset({name: (dims, each) for name, each in values.items()}, coordinates, attrs)
+    encoding = {}
+    if "crs" in like.attrs:
+        coordinates["spatial_ref"] = xr.Variable((), 0, pyproj.CRS(like.attrs["crs"]).to_cf())
+        encoding = {"grid_mapping": "spatial_ref"}
+    return xr.Dataset(
+        {name: xr.Variable(dims, each, None, dict(encoding)) for name, each in values.items()},
+        coordinates,
+        attrs,
+    )
 
 
 def _plain(variable: xr.Variable, names: dict[Hashable, str]) -> xr.Variable:

@@ -11,7 +11,8 @@ import shapely
 import xarray as xr
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import GeobootError
+from geoboot.core.diagnostics import Diagnostic
+from geoboot.core.errors import GeobootError, TooFewSites
 from geoboot.core.run import Run
 from geoboot.ingest.columns import Column, Need, Table, check_finite
 from geoboot.ingest.crs import CRSInfo
@@ -27,6 +28,8 @@ T = TypeVar("T")
 #: Takes some ground's values, its areas, and a function that gives its places in the raster's CRS.
 Summing = Callable[[Table, Array, Callable[[], Array]], T]
 
+#: Covariates may lack a value on this much of a region in silence, and on this much at all.
+_MISSING_UNSAID, _MISSING_ALLOWED = 0.01, 0.1
 _MOST_LAYERS = 64
 #: Cells are cut until a region spans this many pieces, so that those on its edge count in part.
 _PIECES_ACROSS = 512
@@ -235,3 +238,14 @@ def _of_complete(
     for name, values in table.items():
         check_finite(values, name)
     return [function(table, areas[rows], lambda: places()[rows])]
+
+
+def check_cover(missing: float, where: str = "the region") -> tuple[str, ...]:
+    """A warning, or an error, if covariates lack a value on this share of some ground."""
+    message = f"covariates= has no value on {missing:.0%} of {where}"
+    fix = "Fill those cells, or leave them out of the region."
+    if missing > _MISSING_ALLOWED:
+        raise TooFewSites(f"{message}. {fix}")
+    if missing <= _MISSING_UNSAID:
+        return ()
+    return (Diagnostic("covariates_missing", f"{message}, taken to be like the rest. {fix}"),)

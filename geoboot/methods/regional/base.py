@@ -13,10 +13,11 @@ from geoboot.methods.base import Coupling, Inference, Limits, Method, from_covar
 from geoboot.methods.calibrated.quantiles import Distribution, QuantileLimits
 from geoboot.methods.intervals import NormalLimits
 from geoboot.methods.regional.limits import ScoreLimits
+from geoboot.methods.regional.tilt import counted, effects_of, least_tilt, tilt_of
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.moments import Mean
 from geoboot.statistics.quantile import Quantile, weighted_quantiles
-from geoboot.statistics.scales import SHARE, Scale
+from geoboot.statistics.scales import Scale
 
 _AT_BOUND = Diagnostic(
     "share_at_bound",
@@ -126,17 +127,18 @@ class RegionMethod(Method):
         if isinstance(statistic, Quantile):
             return self._for_quantiles(sample, statistic)
         effects, scales = effects_of(sample, statistic), statistic.scales(sample)
-        shares = np.array([scale.name == SHARE.name for scale in scales])
-        errors = design.errors(effects, shares & (statistic.denominators(sample) > 1 - 1e-9))
+        counts = counted(sample, statistic)
+        plain = [isinstance(statistic, Mean) or each == "accuracy" for each in statistic.labels]
+        errors = design.errors(effects, counts & plain)
         bounds, likely = _ranges(sample, statistic, scales)
         estimate = _corrected(estimate, errors.correction, likely)
 
         error = from_covariance(errors.covariance)
-        tilt = _tilt(effects, design.exposure, error)
-        constant = shares & (np.ptp(effects, axis=0) <= 1e-12)
-        if shares.any():
-            unseen = _unseen(sample, statistic, estimate, bounds, shares) * (1 + constant) / 2
-            tilt = np.where(np.abs(unseen) > np.abs(tilt), unseen, tilt)
+        constant = counts & (np.ptp(effects, axis=0) <= 1e-12)
+        tilt = tilt_of(sample, statistic, effects, error)
+        # Where the share varies elsewhere, sites near by lend a zone about as much again.
+        least = least_tilt(sample, statistic, estimate, bounds) * np.where(constant, 1, 0.5)
+        tilt = np.where(np.abs(least) > np.abs(tilt), least, tilt)
         if self._symmetric:
             tilt[np.minimum(estimate - bounds[0], bounds[1] - estimate) > 2 * error] = 0
         limits = ScoreLimits(estimate, errors.covariance, errors.freedom, tilt, bounds)
@@ -172,13 +174,6 @@ class RegionMethod(Method):
         )
 
 
-def effects_of(sample: Sample, statistic: Statistic) -> Array:
-    """(n, p): the values whose mean over the region is, to first order, the estimate's error."""
-    influence = statistic.influence(sample)
-    assert influence is not None
-    return influence / sample.shares[:, None]
-
-
 def _ranges(sample: Sample, statistic: Statistic, scales: tuple[Scale, ...]) -> tuple[Array, Array]:
     """(2, p) each: the values that the parameters can take, and that their estimates may."""
     bounds = np.array([[scale.low for scale in scales], [scale.high for scale in scales]])
@@ -195,29 +190,3 @@ def _corrected(estimate: Array, correction: Array, bounds: Array) -> Array:
     beyond = np.abs(correction) > room + 1e-12 * np.abs(correction).max()
     part = np.min(room[beyond] / np.abs(correction[beyond]), initial=1.0)
     return np.clip(estimate + part * correction, *bounds)
-
-
-def _tilt(effects: Array, exposure: Array, error: Array) -> Array:
-    """(p,): how fast the variance grows with the parameter, were the data tilted to move it.
-
-    A sample that misses a long tail is both too low and too sure. For a share, this gives Wilson's
-    interval.
-    """
-    effects = effects - exposure @ effects / exposure.sum()
-    second = exposure @ effects**2
-    scores = effects / np.sqrt(np.where(second > 0, second, 1))
-    rate = exposure @ scores**3 / np.sqrt(np.where(second > 0, second, np.inf))
-    return np.clip(error * rate, -1, 1) * error
-
-
-def _unseen(
-    sample: Sample, statistic: Statistic, estimate: Array, bounds: Array, shares: Array
-) -> Array:
-    """(p,): the tilt of a share that is within a site or two of 0 or 1: the weight of one site."""
-    exposure = sample.design.exposure
-    squared = statistic.denominators(replace(sample, weights=exposure**2 + 1e-300))
-    whole = np.where(shares, bounds[1], 1.0)
-    one_site = exposure @ exposure / exposure.sum() * squared / statistic.denominators(sample) ** 2
-    share = np.where(shares, estimate / whole, 0.5)
-    rarity = np.exp(-np.minimum(share, 1 - share) / np.maximum(one_site, 1e-300))
-    return np.sign(0.5 - share) * whole * one_site * rarity

@@ -13,8 +13,9 @@ from geoboot.core.sample import Sample
 from geoboot.core.support import Patches, Support
 from geoboot.methods.base import Coupling
 from geoboot.methods.regional import constants as tuned
-from geoboot.methods.regional.base import Census, Design, Errors, RegionMethod, effects_of
+from geoboot.methods.regional.base import Census, Design, Errors, RegionMethod
 from geoboot.methods.regional.layout import Layout
+from geoboot.methods.regional.tilt import effects_of
 from geoboot.methods.regional.weights import Kriged, ZoneCorrelation
 from geoboot.methods.regional.working_models import WorkingModels
 from geoboot.statistics.base import Statistic
@@ -178,12 +179,12 @@ class _KrigedDesign(Design):
         middle = np.sum(chances * logs, axis=0)
         scores = residuals * np.sqrt((local + broad) / typical)[:, None]
         scores /= np.where(varies, np.linalg.norm(scores, axis=0), 1)
-        noise = np.sum(chances * (logs - middle) ** 2, axis=0)
+        noise = tuned.DISAGREEMENT * np.sum(chances * (logs - middle) ** 2, axis=0)
         noise += tuned.SILL_NOISE * _concentration(squares * (local / typical)[:, None], local)
-        error = np.exp(middle / 2) * varies
+        error = np.sqrt(tuned.MISFIT * np.exp(middle)) * varies
         return Errors(
             scores.T @ scores * np.outer(error, error),
-            np.maximum(2 / noise, tuned.LEAST_FREEDOM),
+            np.where(varies, np.maximum(2 / noise, tuned.LEAST_FREEDOM), np.inf),
             (self._signed - self.weights) @ effects,
             self._coupling(scores),
             self._doubts(),

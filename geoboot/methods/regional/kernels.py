@@ -11,11 +11,11 @@ import numpy as np
 
 from geoboot.core.arrays import Array, batches
 from geoboot.core.support import Patches
+from geoboot.methods.regional.constants import STRETCH_CHANCES
 
 #: Each scale is this many times the one before.
 RATIO = 2.5
-#: Kernels are drawn out by 0, 1, ... steps of the ladder, in this many ways.
-_STRETCHES = 3
+_STRETCHES = len(STRETCH_CHANCES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +64,12 @@ class Ladder:
         return self._kernels([each * each for each in lags], list(scatter))
 
     def graininess(self, patches: Patches) -> Array:
-        """(kernels, m): the variance that a patch has beyond its bell's, having few sites."""
+        """(kernels, m): the variance that a patch has beyond its bell's, having few sites.
+
+        The bell has the sites' own centre and scatter, so at long scales little is left to differ.
+        """
         scatter = 2 * patches.scatter.T
-        return (1 - self._kernels(list(0 * scatter), list(scatter))) * patches.grain
+        return (1 - self._kernels(list(0 * scatter), list(scatter))) ** 2 * patches.grain
 
     def within(self, patches: Patches) -> Array:
         """(kernels, m, m): the covariance matrix of the patches under each kernel."""

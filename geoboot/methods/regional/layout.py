@@ -59,7 +59,8 @@ class Layout:
             sizes = sizes * max(1.1, (pieces.max() / most) ** (1 / 3))
         nodes, owners = ground.merged(pieces), np.zeros(pieces.max() + 1, int)
         owners[pieces] = zones
-        groups, labels = _groups(sites, gaps, around, nodes)
+        terms = 0 if support.covariates is None else support.covariates.shape[1]
+        groups, labels = _groups(sites, gaps, around, nodes, terms)
         distances, nearest = scipy.spatial.cKDTree(groups.centres).query(_nudged(nodes.centres))
         tiles = _tiles(groups.centres, nearest)
         return cls(groups, labels, nodes, owners, nearest, distances, tiles, axes is not None)
@@ -125,13 +126,16 @@ def _cells(centres: Array, sides: Array, kinds: Array) -> Array:
     return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
 
 
-def _groups(sites: Patches, gaps: Array, around: Array, nodes: Patches) -> tuple[Patches, Array]:
+def _groups(
+    sites: Patches, gaps: Array, around: Array, nodes: Patches, terms: int
+) -> tuple[Patches, Array]:
     """Sites far closer together than the gaps are wide act as one, and tell nothing of the gaps."""
     levels = np.log2(gaps[around] / gaps.min() + 1e-9).astype(int)
     sides = tuned.GROUP_SIZE * gaps.min() * 2.0**levels
     labels = _cells(sites.centres, sides, levels)
-    for _ in range(16):
-        if labels.max() + 1 >= min(tuned.FEWEST_GROUPS, 0.8 * len(sites)):
+    for step in range(24):
+        fewest = tuned.WANTED_GROUPS if step < tuned.SHRINKINGS else tuned.FEWEST_GROUPS
+        if labels.max() + 1 >= min(fewest + 2 * terms, 0.8 * len(sites)):
             break
         sides = sides / 1.5
         labels = _cells(sites.centres, sides, levels)

@@ -44,7 +44,9 @@ class WorkingModels:
         width = max(_width(groups.take(t.groups), nodes.take(t.nodes)) for t in layout.tiles)
         ladder = Ladder.spanning(spacing / 4, 2 * width, ndim, layout.lined_up)
         ranges = np.geomspace(spacing, 3 * width, tuned.RANGES)
-        shapes = np.array([_matern(ladder, nu, r) for nu in tuned.SMOOTHNESS for r in ranges])
+        shapes = np.array(
+            [matern_spectrum(ladder, nu, r) for nu in tuned.SMOOTHNESS for r in ranges]
+        )
         # Each shape is scaled to a semivariance of one at a typical distance to the nearest site.
         lag = max(spacing, np.sqrt(np.average(layout.distances**2, weights=nodes.masses)))
         rise = np.append(1, -np.expm1(-0.5 * (lag / ladder.scales) ** 2))
@@ -76,6 +78,8 @@ class WorkingModels:
             squares += own / count
             varied += varies
         evidence *= tuned.TEMPERING / np.sqrt(np.maximum(varied, 1))
+        prior = np.log(tuned.STRETCH_CHANCES[: self.ladder.stretches])
+        evidence += np.repeat(prior, len(evidence) // len(prior))[:, None]
         return scipy.special.softmax(evidence, axis=0), squares / len(self._contrasts)
 
 
@@ -83,7 +87,7 @@ def _width(*parts: Patches) -> float:
     return float(np.linalg.norm(np.diff(extent(np.vstack([p.centres for p in parts])), axis=0)))
 
 
-def _matern(ladder: Ladder, smoothness: float, reach: float) -> Array:
+def matern_spectrum(ladder: Ladder, smoothness: float, reach: float) -> Array:
     """The spectrum of a Matérn correlation, whose squared scale has a gamma distribution."""
     edges = np.append(ladder.scales[0] / RATIO, ladder.scales) * np.sqrt(RATIO)
     below = scipy.special.gammainc(smoothness, smoothness * (edges / reach) ** 2)

@@ -16,6 +16,7 @@ from geoboot.geostat.whitening import Field, WhitenedResiduals, positions
 from geoboot.methods.base import Inference, Method
 from geoboot.methods.constant import NO_WIDTH
 from geoboot.methods.semiparametric.limits import PredictionLimits
+from geoboot.methods.semiparametric.lognormal import exponentiated, tilted
 from geoboot.methods.semiparametric.method import SemiParametric
 
 #: The resampled data sets that are refitted hold at most this many values; more are reused.
@@ -29,19 +30,26 @@ _JOINT_POINTS, _JOINT_NODES = 500, 8000
 _NO_MATRIX: Any = None
 
 
-def predict(fitter: Fitter, values: Array, targets: Targets, run: Run) -> Inference:
-    """Fit the model to (n, 1) values, and krige the targets."""
+def predict(
+    fitter: Fitter, values: Array, targets: Targets, run: Run, log: bool = False
+) -> Inference:
+    """Fit the model to (n, 1) values or, with ``log``, to their logs; and krige the targets."""
     recipe = fitter.recipe
     if np.ptp(values) == 0 and recipe.given is None:
         estimate, error = np.full(len(targets), values[0, 0]), np.zeros(len(targets))
         method = SemiParametric(recipe.model, fit=recipe.fit, trend=recipe.trend)
         limits = PredictionLimits(estimate, error)
         return Inference(estimate, error, _NO_MATRIX, limits, method, warnings=(NO_WIDTH,))
+    values = np.log(values) if log else values
     field = Field(fitter, values[:, 0], fitter.fit(values[:, 0]))
     method = SemiParametric(field.covariance, fit=recipe.fit, trend=recipe.trend)
+    if log:
+        targets, areas = tilted(_kriging(field), values, targets)
     inference = (_bootstrapped if run.n_resamples else _plug_in)(
         field, values, targets, method, run
     )
+    if log:
+        inference = exponentiated(inference, areas, len(values))
     residuals = WhitenedResiduals(fitter.sites, (field.pool,))
     return replace(inference, residuals=residuals, warnings=tuple(field.misfit()))
 
