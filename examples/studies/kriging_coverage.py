@@ -45,6 +45,7 @@ class Design:
     model: str = "exponential"
     slope: float = 0.0
     skewed: bool = False
+    log: bool = False
     share: float = 1.0
 
 
@@ -58,6 +59,7 @@ DESIGNS = [
     ),
     Design("skewed", 100, Covariance(range=20), 0.2, skewed=True),
     Design("3,000 sites, sparse factor", 3000, Covariance(range=10), 0.2, share=0.03),
+    Design("lognormal, on the log scale", 100, Covariance(range=20), 0.2, log=True),
 ]
 
 
@@ -81,10 +83,13 @@ def simulated(design: Design, runs: int, seed: int) -> Iterator[dict[str, Any]]:
         field = (np.exp(field / 2) * 2 if design.skewed else field) + design.slope * CENTRES[:, 0]
         cells = rng.choice(CELLS**2, design.n + points, replace=False)
         values = field[cells] + np.sqrt(design.noise) * rng.standard_normal(len(cells))
+        if design.log:
+            values, field = np.exp(values), np.exp(field + design.noise / 2)
         places = shapely.points(CENTRES[cells])
         data = gpd.GeoDataFrame({"z": values[points:]}, geometry=places[points:])
         truth = [*values[:points], *(field[each].mean() for each in inside)]
         options = {"model": design.model, "trend": "x + y" if design.slope else "constant"}
+        options["scale"] = "log" if design.log else "linear"
         found.append(hits(data, [*places[:points], *polygons], truth, 199, rng=rng, **options))
     for target, part in (("points", slice(points)), ("polygons", slice(points, None))):
         shares = np.array(found)[:, :, part].mean(axis=2)

@@ -17,6 +17,7 @@ from geoboot.engine.specification import ColumnsSpecification, MeansSpecificatio
 from geoboot.ingest.columns import Table
 from geoboot.ingest.data import as_columns, column_list, column_names
 from geoboot.ingest.ground import AREA_UNITS, area_unit
+from geoboot.methods.regional import Stratified
 from geoboot.results.result import Result
 from geoboot.statistics.moments import Total
 
@@ -88,7 +89,7 @@ def total(
     elif classes:
         raise GeobootError("classes=True takes one column. Ask for each in a call of its own.")
     counts, crs_info = count_classes(data, names[:1], options)
-    given = getattr(options.get("method"), "areas", None) is not None
+    given = isinstance(method := options.get("method"), Stratified) and method.areas is not None
     label = (unit or "the unit of areas=") if given else area_unit(unit, crs_info)[1]
     binary = counts.measured is None and set(counts.classes) <= {"0", "1"}
     doubtful = single and classes is None and counts.suggests_classes and not binary

@@ -135,9 +135,7 @@ def count_classes(
     """The classes of some columns in the region of a call with these options, and the CRS."""
     region, dim, decode = (options.get(key) for key in ("region", "dim", "decode"))
     needs: Needs = dict.fromkeys(names, "either")
-    groups: Any = read_groups(
-        data, needs, region, None, False, dim, own_decode(data, decode)
-    ).groups
+    groups = read_groups(data, needs, region, None, False, dim, own_decode(data, decode)).groups
     run = Run.checked(2, 0, options.get("workers", 1))
     return ClassCounts.of(groups, run), groups[0].layout.crs_info
 

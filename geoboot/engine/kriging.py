@@ -87,7 +87,7 @@ class SampleCoordinates:
 
 def masked(places: PredictionSites, single: SingleSample) -> PredictionSites:
     """A grid without its cells outside the data's region."""
-    region = getattr(single.group.layout, "region", None)
+    region = single.group.layout.region
     if places.grid is None or region is None:
         return places
     inside = region.covers(places.coordinates[:, :2])

@@ -12,8 +12,10 @@ from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
 from geoboot.core.sites import FEWEST_SITES, check_enough
 from geoboot.ingest.columns import Column, as_frame, check_finite, usable_weights
+from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.formula import Design, Formula
 from geoboot.ingest.projection import CRSTransform, ProjectedSites
+from geoboot.ingest.regions import Region
 
 #: The name under which weights travel among the columns.
 WEIGHTS = "weights="
@@ -24,6 +26,9 @@ class GroupSites(ABC):
 
     #: How many sites ``keep`` refers to.
     size: int
+    crs_info: CRSInfo
+    #: The zone's polygon, if it has one.
+    region: Region | None
     _latest: tuple[Array, bool, ProjectedSites] | None = None
 
     def inside(self) -> Array | None:

@@ -59,6 +59,23 @@ def matrix():
     }
 
 
+def sites():
+    data = survey(150)
+    data = data.assign(wet=data.z > 10, map=data.z + data.w / 2, count=np.exp(data.z - 9).round())
+    return data.assign(mapped=data["map"] > 10)
+
+
+@pytest.mark.parametrize("name", list(CALLS)[: list(CALLS).index("a plain function")])
+def test_a_statistic_with_influence_values_serves_a_region(name):
+    process = CALLS[name](sites())
+    simple = CALLS[name](sites(), method=geoboot.Stratified())
+    np.testing.assert_allclose(simple.estimate, process.estimate, rtol=1e-6)
+    np.testing.assert_allclose(simple.standard_error, process.ordinary_standard_error, rtol=0.25)
+    kriged = CALLS[name](sites(), target="region")
+    assert np.all(np.abs(kriged.estimate - simple.estimate) < 2 * simple.standard_error)
+    assert np.all(np.abs(np.log(kriged.standard_error / simple.standard_error)) < np.log(2))
+
+
 def test_the_matrix_is_whole():
     assert set(matrix()) == {(name, method) for name in CALLS for method in METHODS}
 
@@ -66,9 +83,7 @@ def test_the_matrix_is_whole():
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("name", CALLS)
 def test_a_pair_works_or_names_the_methods_that_do(name, method):
-    data = survey(150)
-    data = data.assign(wet=data.z > 10, map=data.z + data.w / 2, count=np.exp(data.z - 9).round())
-    data["mapped"] = data["map"] > 10
+    data = sites()
     options = {"method": method, "n_resamples": 39, "rng": 0}
     if matrix()[name, method] == "no":
         with pytest.raises(geoboot.GeobootError, match="cannot be used") as refusal:

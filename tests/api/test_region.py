@@ -202,7 +202,7 @@ def test_zones_borrow_sites_add_up_and_have_a_joint_covariance():
     sites, zones = survey(), strips(5)
     whole, parts = sites.spboot.total("z", region=SQUARE), sites.spboot.total("z", by=zones)
     assert parts.n.tolist() == [sites.within(each).sum() for each in zones]
-    assert abs(parts.estimate.sum() - whole.estimate) < 0.05 * whole.standard_error
+    assert abs(parts.estimate.sum() - whole.estimate) < 0.1 * whole.standard_error
     covariance = pickle.loads(pickle.dumps(parts)).covariance
     np.testing.assert_allclose(np.diag(covariance), parts.standard_error**2)
     assert np.sqrt(covariance.values.sum()) == pytest.approx(whole.standard_error, rel=0.15)

@@ -34,7 +34,7 @@ SURROUNDING = 30
 DISAGREEMENT, SILL_NOISE, LEAST_FREEDOM = 0.5, 0.4, 3.0
 #: The variance is raised by this factor, since no real map is stationary.
 MISFIT = 1.05
-#: An interval that leans as far as it may, by the sample's skewness, leans this much more again.
+#: But for a mean or a share, an interval that leans fully by its skewness leans this much again.
 UNSEEN_TAIL = 2.0
 
 #: Ground is out of reach this far from any site, in root mean square radii of the whole area. A

@@ -48,8 +48,9 @@ def tilt_of(sample: Sample, statistic: Statistic, effects: Array, error: Array) 
         for at in np.flatnonzero((error > 0) & (second > 0) & ~counts).tolist():
             rate[at] += _bend(sample, statistic, effects[:, at], at)
     lean = np.clip(error * rate, -1, 1)
-    # A sample's skewness falls short of a heavy tail's. A share's is known.
-    return error * lean * (1 + tuned.UNSEEN_TAIL * np.abs(lean) * ~counts)
+    # Squares and products have heavy tails, whose skewness a sample understates.
+    heavy = ~counts & (not isinstance(statistic, Mean))
+    return error * lean * (1 + tuned.UNSEEN_TAIL * np.abs(lean) * heavy)
 
 
 def _bend(sample: Sample, statistic: Statistic, effects: Array, at: int) -> float:
