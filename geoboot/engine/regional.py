@@ -16,12 +16,13 @@ from geoboot.engine.solve import failed, solve
 from geoboot.engine.specification import BoundStatistic, Specification
 from geoboot.engine.strata import STRATA, Strata
 from geoboot.ingest.attach import attach, own_decode
-from geoboot.ingest.columns import Column, stacked
+from geoboot.ingest.columns import Column
 from geoboot.ingest.ground import area_unit
 from geoboot.ingest.groups import WEIGHTS, Group, has_weights
 from geoboot.ingest.raster.overlay import Overlay, check_cover
 from geoboot.ingest.raster.windows import announce_loading, loaded
 from geoboot.ingest.territory import Surveyed, Territory
+from geoboot.ingest.unseen import cell_support, filled, point_support, whole_area
 from geoboot.methods.base import Method, check_pair
 from geoboot.methods.calibrated import Calibrated
 from geoboot.methods.regional import BlockKriging, Stratified
@@ -137,26 +138,24 @@ class RegionAnalysis:
     def solve_slice(self, run: Run, group: Group) -> list[list[GroupResult]]:
         """For each zone, one result for each set of columns that is solved apart."""
         territory, columns, parts = self.territory, loaded([group], run)[0].read(), []
-        warnings: tuple[str, ...] = ()
         if self.strata is not None:
             columns = self.strata.with_labels(columns)
-        for name in self.covariates if territory.tiled else ():
-            columns[name], missing = territory.filled(columns[name])
-            warnings += check_cover(missing)
+        usable = columns | {
+            name: filled(columns[name]) for name in self.covariates if territory.tiled
+        }
         count = 1 if territory.members is None else len(territory.members)
         for specification in self.specification.divide(columns, apart=self.strata is None):
             names = [*specification.needs, *self.covariates, *{WEIGHTS, STRATA} & set(columns)]
-            own = {name: columns[name] for name in names}
             try:
-                surveyed = territory.survey(own)
+                surveyed = territory.survey({name: usable[name] for name in names}, self.covariates)
             except TooFewSites as failure:
                 parts.append([failed(specification, failure)] * count)
                 continue
             with one_blas_thread():
-                results = self._solve_zones(specification, surveyed, own, run)
+                results = self._solve_zones(specification, surveyed, columns, run)
             parts.append(
                 [
-                    replace(each, n=len(rows), n_missing=left, warnings=warnings + each.warnings)
+                    replace(each, n=len(rows), n_missing=left)
                     for each, rows, left in zip(
                         results, surveyed.members, surveyed.missing, strict=True
                     )
@@ -172,8 +171,6 @@ class RegionAnalysis:
         run: Run,
     ) -> list[GroupResult]:
         table, sample = surveyed.cases.table, surveyed.sample
-        if self.covariates:
-            sample = replace(sample, covariates=stacked(self.covariates, table))
         try:
             own = {name: table[name] for name in specification.needs}
             whole = specification.bind(own, sample, surveyed.transform)
@@ -196,23 +193,25 @@ class RegionAnalysis:
         if self.strata is not None:
             design, area = self.strata.design(surveyed.cases.table, surveyed.sample.n)
             if totals and area is None:
-                area = territory.area(surveyed)
+                area = whole_area(territory, surveyed)
             return lambda _: (design, area or 0.0, ())
         if territory.tiled:
             weights = territory.cell_weights(columns, true=totals)
             covariates = [columns[name] for name in self.covariates]
-            support, missing = territory.cell_support(surveyed, weights, covariates), None
+            support, missing = cell_support(territory, surveyed, weights, covariates, self.overlay)
         else:
-            make = partial(territory.point_support, surveyed, self.overlay, run)
+            make = partial(point_support, territory, surveyed, self.overlay, run)
             support, missing = surveyed.sample.sites.shared("support", make)
             if totals and len(support.unseen) and not support.unseen.scatter.any():
-                territory.area(surveyed)  # Refuses sites on a line.
+                whole_area(territory, surveyed)  # Refuses sites on a line.
         prediction, areas = Prediction(whole.sample, whole.statistic, support), support.areas
 
         def design_of(zone: int) -> tuple[Design, float, tuple[str, ...]]:
             if not areas[zone]:
                 raise TooFewSites("The zone has no ground, or no cell centre, inside the region.")
-            warnings = () if missing is None else check_cover(missing[zone])
+            # A zone's only gaps may be a few cells on its edge, which is no cause to refuse it.
+            where = "the gaps" if territory.tiled else "the region"
+            warnings = check_cover(missing[zone], where, refuse=not territory.tiled)
             return prediction.design(zone), areas[zone], warnings
 
         return design_of
@@ -248,7 +247,7 @@ class RegionAnalysis:
                 bound.statistic.over(area), sites.with_values(values), table, values
             )
         result = solve(bound, self.method, self.level, run)
-        ordinary = _ordinary_error(bound, len(surveyed.members[zone]))
+        ordinary = None if design.is_census else _ordinary_error(bound, len(surveyed.members[zone]))
         return replace(result, ordinary=ordinary, warnings=warnings + result.warnings)
 
 

@@ -46,7 +46,7 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
         constant, design = _is_constant(bound), sample.design
         share = constant and _is_share(bound, estimate, scales)
         # How far a share may be from 0 or 1 in a region depends on how its sites are weighted.
-        if constant and not (share and design):
+        if constant and not (design and (share or design.is_census)):
             inference = _without_variation(bound, estimate, share, method, run)
             warnings = inference.warnings
         else:
@@ -56,7 +56,7 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
             warnings = (*inference.warnings, *own)
             if exact.any() and not inference.warnings and not (design and design.is_census):
                 warnings += (NO_WIDTH,)
-            ordinary = _ordinary_error(sample, statistic, run)
+            ordinary = None if design else _ordinary_error(sample, statistic, run)
         bounds = np.array([[scale.low for scale in scales], [scale.high for scale in scales]])
         limits = np.array(inference.limits.interval(level), dtype=float)
     return GroupResult(

@@ -79,7 +79,9 @@ class Strata:
         if is_polygons(given):
             labels, areas = _of_polygons(given, territory)
         elif self.overlay is not None and not self.areas_given:
-            for part in self.overlay.summed(territory.region, _class_areas, run):
+            for part in self.overlay.summed(
+                territory.region, territory.crs_info, _class_areas, run
+            ):
                 areas.update(part)
         if given is not None and self.areas_given:
             areas = Counter({class_name(key): each for key, each in self.method.areas.items()})

@@ -102,7 +102,7 @@ class TrendColumns:
         if self.overlay is None:
             return None
         region = Region(polygon, self.frame.transform.crs_info)
-        parts = self.overlay.summed(region, partial(self._sums, owner), run)
+        parts = self.overlay.summed(region, region.crs_info, partial(self._sums, owner), run)
         return np.sum(parts, axis=0)[:-1] / np.sum(parts, axis=0)[-1] if parts else None
 
     def _sums(self, owner: int, read: Table, areas: Array, places: Callable[[], Array]) -> Array:

@@ -1,7 +1,6 @@
 """True areas on the ground, and regions as small pieces of it."""
 
 import numpy as np
-import shapely
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, check_choice
@@ -82,13 +81,3 @@ def pieces_of(region: Region, count: int) -> tuple[Array, Array]:
         )
     inside = region.covers(xy) if len(region.originals) > 1 else slice(None)
     return xy[inside], areas[inside]
-
-
-def pieces_of_hull(coordinates: Array, count: int) -> tuple[Array, Array | None]:
-    """Places that fill the convex hull of sites on a plane, with no areas if that is a line."""
-    hull = shapely.convex_hull(shapely.multipoints(coordinates))
-    if hull.area > 1e-6 * hull.length**2:
-        return area_nodes(hull, count)
-    longer = coordinates[:, np.ptp(coordinates, axis=0).argmax()]
-    first, last = coordinates[[longer.argmin(), longer.argmax()]]
-    return first + np.outer((np.arange(count) + 0.5) / count, last - first), None

@@ -345,6 +345,15 @@ class TestRasters:
         assert holds(result, DEM.mean())
         assert result.standard_error < 0.2 * clouded.spboot.mean(**options).standard_error
 
+    def test_covariates_are_read_beyond_the_grid_and_must_cover_the_gaps(self):
+        grid, options = dem_raster(), {"region": WHOLE, "target": "region"}
+        coarse = grid.coarsen(x=2, y=2).mean()
+        result = grid[:, :150].spboot.mean(covariates=coarse, **options)
+        assert result.estimate == pytest.approx(DEM.mean(), rel=0.003)
+        with pytest.warns(GeobootWarning, match="no value on 100% of the gaps"):
+            clouded = grid.where(grid["x"] < 165)
+            clouded.spboot.mean(covariates=clouded + np.sin(grid), **options)
+
     def test_a_gap_in_a_series_is_allowed_for_within_labelled_zones(self):
         values = field(np.arange(200.0)[:, None], 20)
         series = xr.DataArray(np.where(np.arange(200) // 10 == 3, np.nan, values), dims="x")

@@ -100,6 +100,14 @@ def test_the_default_unit_is_that_of_the_crs():
     assert metres.estimate == pytest.approx(feet.estimate * (1200 / 3937) ** 2)
 
 
+def test_a_raster_of_strata_with_no_crs_is_in_that_of_the_sites():
+    xy, centres = np.random.default_rng(0).uniform(0, 1000, (30, 2)), np.arange(50, 1000, 100) + 2e5
+    strata = xr.DataArray(np.ones((10, 10), int), {"y": centres, "x": centres + 8e5})
+    sites = at(xy + [1e6, 2e5], 2263, z=field(xy, 50))
+    total = sites.spboot.total("z", method=Stratified(strata), unit="m2")
+    assert total.estimate == pytest.approx(sites["z"].mean() * 1e6 * (1200 / 3937) ** 2)
+
+
 def test_classes_are_told_from_numbers_or_the_user_is():
     codes = cover(lambda x, y: (x // 300).astype("int16") + 1)
     counted = codes.to_series().value_counts().sort_index() / 100
@@ -169,7 +177,13 @@ class TestCovariates:
         grid = (self.grid * 1000).round().astype("int16")
         expected = sites.spboot.mean("z", covariates=xr.Dataset({"a": grid, "b": other}), **HERE)
         for covariates in (
-            xr.Dataset({"z": grid.chunk(x=17, y=50), "w": other.T, "one": 0 * other + 1}),
+            xr.Dataset(
+                {
+                    "z": grid.chunk(x=17, y=50),
+                    "w": other.T,
+                    "one": 0 * other[:, 0].drop_vars("x") + 1,
+                }
+            ),
             xr.concat([grid, other], "band").assign_coords(band=[3, 4]).sortby("y"),
             xr.Dataset({"a": grid.assign_attrs(scale_factor=0.001, _FillValue=-9999), "b": other}),
         ):

@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import BATCH_ELEMENTS, Array
 from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import GeobootError, TooFewSites
 from geoboot.core.run import Run
@@ -94,19 +94,12 @@ class Overlay:
         """Each layer's value in the cell that holds each of the (n, 2) places."""
         crs_info.check_comparable(self.cells.crs_info, self.argument)
         index, found = locate(self.cells, crs_info.moved(xy, self.cells.crs_info))
-        where = {
-            axis.dim: xr.Variable("site", np.maximum(axis.source[at[found]], 0))
-            for axis, at in zip(self.cells.axes, index, strict=True)
-        }
-        picked = {
-            str(number): layer.select(where).variable.set_dims({"site": np.count_nonzero(found)})
-            for number, layer in enumerate(self.layers.values())
-        }
-        columns = {}
-        stored = xr.Dataset(picked).compute().values() if found.any() else None
-        for (name, layer), read in zip(self.layers.items(), stored or picked.values(), strict=True):
+        pairs = zip(self.cells.axes, index, strict=True)
+        where, columns = {axis.dim: axis.source[at[found]] for axis, at in pairs}, {}
+        for name, layer in self.layers.items():
             raw = np.zeros(len(xy), layer.variable.dtype)
-            raw[found] = read.values if found.any() else 0
+            if found.any():
+                raw[found] = _picked(layer.variable, where)
             column = layer.packing.decode(raw, name, layer.need)
             missing = ~found if column.missing is None else column.missing | ~found
             check_finite(column.values[~missing], name)
@@ -130,12 +123,18 @@ class Overlay:
                 )
         return columns
 
-    def summed(self, region: Region | None, function: Summing[T], run: Run) -> list[T]:
+    def summed(
+        self, region: Region | None, crs_info: CRSInfo, function: Summing[T], run: Run
+    ) -> list[T]:
         """``function`` of the ground in a region where every layer has a value, part by part.
 
-        The raster is read chunk by chunk. Areas are in the measure of ``ground_scale``.
+        The raster is read chunk by chunk. Areas are as ``ground_scale`` measures them for data with
+        this CRS.
         """
         own = self.cells.crs_info
+        if own is not crs_info and (own.crs is None or crs_info.crs is None):
+            alike = replace(self, cells=replace(self.cells, crs_info=crs_info))
+            return alike.summed(region, crs_info, function, run)
         if not self.cells.rectilinear:
             if region is None:
                 xy, areas = cell_places(self.cells), cell_areas(self.cells).ravel()
@@ -169,6 +168,23 @@ class Overlay:
             found = read_zones(shapes, own, "region", self.cells.some_sites())[0].within(found)
         assert found is not None
         return found
+
+
+def _picked(variable: xr.Variable, where: dict[Hashable, Array]) -> Array:
+    """A map's stored values at some cells, with only a part of it in memory at a time."""
+    if variable.ndim < 2:  # It may vary with latitude alone.
+        variable = variable.set_dims(list(where))
+    down, along = (where[dim] * (size > 1) for dim, size in variable.sizes.items())
+    if variable.chunks is not None:
+        return np.asarray(variable.data.vindex[down, along])
+    # A file is read far faster in bands than cell by cell.
+    found = np.empty(len(down), variable.dtype)
+    bands = down // max(1, BATCH_ELEMENTS // variable.shape[1])
+    for band in np.unique(bands):
+        rows, columns = down[bands == band], along[bands == band]
+        window = variable[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1].values
+        found[bands == band] = window[rows - rows.min(), columns - columns.min()]
+    return found
 
 
 def _cuts(edges: Array, region: Region | None, axis: int) -> tuple[Array, Array]:
@@ -210,12 +226,20 @@ def _of_chunk(
         if not inside.any():
             continue
         columns = {
-            name: layer.packing.decode(raw[name][index[0]][:, index[1]].ravel(), name, layer.need)
+            name: layer.packing.decode(_crossed_cells(raw[name], *index), name, layer.need)
             for name, layer in chunk.layers.items()
         }
         areas = (np.outer(*map(np.diff, edges)) * scales(x, y)).ravel()
         found += _of_complete(function, columns, inside.ravel(), areas, partial(_crossed, x, y))
     return found
+
+
+def _crossed_cells(raw: Array, across: Array, up: Array) -> Array:
+    """The values at every pair of two ascending runs of cells, which may repeat; flattened."""
+    window = raw[across[0] : across[-1] + 1, up[0] : up[-1] + 1]
+    if window.shape != (len(across), len(up)):
+        window = window[np.ix_(across - across[0], up - up[0])]
+    return window.ravel()
 
 
 def _crossed(x: Array, y: Array) -> Array:
@@ -240,12 +264,13 @@ def _of_complete(
     return [function(table, areas[rows], lambda: places()[rows])]
 
 
-def check_cover(missing: float, where: str = "the region") -> tuple[str, ...]:
+def check_cover(missing: float, where: str = "the region", refuse: bool = True) -> tuple[str, ...]:
     """A warning, or an error, if covariates lack a value on this share of some ground."""
     message = f"covariates= has no value on {missing:.0%} of {where}"
     fix = "Fill those cells, or leave them out of the region."
-    if missing > _MISSING_ALLOWED:
+    if refuse and missing > _MISSING_ALLOWED:
         raise TooFewSites(f"{message}. {fix}")
     if missing <= _MISSING_UNSAID:
         return ()
-    return (Diagnostic("covariates_missing", f"{message}, taken to be like the rest. {fix}"),)
+    message += f". That is taken to be like the rest, so the interval may be too narrow. {fix}"
+    return (Diagnostic("covariates_missing", message),)

@@ -112,10 +112,10 @@ def _set_up(
     given = np.empty((sample.n, 0)) if sample.covariates is None else sample.covariates
     covariates = layout.means(given)
     fewest = min(len(tile.groups) for tile in layout.tiles)
-    if fewest < covariates.shape[1] + _SPARE_GROUPS:
+    if fewest < (needed := covariates.shape[1] + _SPARE_GROUPS):
         raise TooFewSites(
-            f"The sites lie at only {fewest} separate places, too few to judge their dependence "
-            f"beside {covariates.shape[1]} covariate(s). Add sites, or use fewer covariates."
+            f"The sites lie at only {fewest} separate places, and at least {needed} are needed to "
+            "judge their dependence. Add sites elsewhere, or use fewer covariates if there are any."
         )
     centre, spread = covariates.mean(axis=0), covariates.std(axis=0)
     spread = np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)

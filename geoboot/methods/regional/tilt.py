@@ -21,6 +21,7 @@ from geoboot.statistics.scales import SHARE
 #: A statistic with more parameters than this is taken as linear, to spare its refits.
 _MOST_REFITTED = 12
 _STEP = 1e-3
+_FEWEST_SITES = 4
 
 
 def effects_of(sample: Sample, statistic: Statistic) -> Array:
@@ -41,11 +42,12 @@ def tilt_of(sample: Sample, statistic: Statistic, effects: Array, error: Array) 
     """(p,): the derivative of the variance with respect to the parameter."""
     exposure, counts = sample.design.exposure, counted(sample, statistic)
     centred = effects - exposure @ effects / exposure.sum()
-    second = exposure @ centred**2
+    # Where a few sites have nearly all the weight, their skewness says little.
+    second = np.maximum(exposure @ centred**2, _FEWEST_SITES * error**2 / exposure.sum())
     spread = np.sqrt(np.where(second > 0, second, np.inf))
     rate = exposure @ (centred / spread) ** 3 / spread
     if not isinstance(statistic, Mean | ClassMetrics) and len(rate) <= _MOST_REFITTED:
-        for at in np.flatnonzero((error > 0) & (second > 0) & ~counts).tolist():
+        for at in np.flatnonzero((error > 0) & effects.any(axis=0) & ~counts).tolist():
             rate[at] += _bend(sample, statistic, effects[:, at], at)
     lean = np.clip(error * rate, -1, 1)
     # Squares and products have heavy tails, whose skewness a sample understates.
