@@ -26,7 +26,7 @@ from geoboot.ingest.unseen import cell_support, filled, point_support, whole_are
 from geoboot.methods.base import Method, check_pair
 from geoboot.methods.calibrated import Calibrated
 from geoboot.methods.regional import BlockKriging, Stratified
-from geoboot.methods.regional.base import Design, Domain
+from geoboot.methods.regional.base import Domain, ZoneDesign
 from geoboot.methods.regional.block_kriging import Prediction
 from geoboot.results.assembly import assemble
 from geoboot.results.group import GroupResult
@@ -34,7 +34,7 @@ from geoboot.results.result import Result
 from geoboot.statistics.moments import Total
 
 #: A zone's design, the area that it stands for, and any warnings.
-Designs = Callable[[int], tuple[Design, float, tuple[str, ...]]]
+Designs = Callable[[int], tuple[ZoneDesign, float, tuple[str, ...]]]
 
 
 def method_for(method: Method, target: str | None, covariates: Any) -> Method:
@@ -206,7 +206,7 @@ class RegionAnalysis:
                 whole_area(territory, surveyed)  # Refuses sites on a line.
         prediction, areas = Prediction(whole.sample, whole.statistic, support), support.areas
 
-        def design_of(zone: int) -> tuple[Design, float, tuple[str, ...]]:
+        def design_of(zone: int) -> tuple[ZoneDesign, float, tuple[str, ...]]:
             if not areas[zone]:
                 raise TooFewSites("The zone has no ground, or no cell centre, inside the region.")
             # A zone's only gaps may be a few cells on its edge, which is no cause to refuse it.

@@ -70,7 +70,8 @@ def test_a_statistic_with_influence_values_serves_a_region(name):
     process = CALLS[name](sites())
     simple = CALLS[name](sites(), method=geoboot.Stratified())
     np.testing.assert_allclose(simple.estimate, process.estimate, rtol=1e-6)
-    np.testing.assert_allclose(simple.standard_error, process.ordinary_standard_error, rtol=0.25)
+    if name != "`quantile`":  # Its error comes from its interval, not from a density.
+        np.testing.assert_allclose(simple.standard_error, process.ordinary_standard_error, 0.01)
     kriged = CALLS[name](sites(), target="region")
     assert np.all(np.abs(kriged.estimate - simple.estimate) < 2 * simple.standard_error)
     assert np.all(np.abs(np.log(kriged.standard_error / simple.standard_error)) < np.log(2))

@@ -52,7 +52,7 @@ class Errors:
     warnings: tuple[str, ...] = ()
 
 
-class Design(ABC):
+class ZoneDesign(ABC):
     """How the sites stand for one zone.
 
     Attributes
@@ -76,7 +76,7 @@ class Design(ABC):
         """For (rows, p) values of mean zero. ``as_shares`` marks those of a share of the zone."""
 
 
-class Census(Design):
+class Census(ZoneDesign):
     """A zone with no ground unseen."""
 
     is_census = True
@@ -89,10 +89,10 @@ class Census(Design):
         return Errors(np.diag(zeros), zeros + np.inf, zeros)
 
 
-class Domain(Design):
+class Domain(ZoneDesign):
     """The part of a zone whose ground is like the ``members`` among its rows, wherever that is."""
 
-    def __init__(self, whole: Design, members: Array) -> None:
+    def __init__(self, whole: ZoneDesign, members: Array) -> None:
         self._whole, self._members = whole, members
         self._share = whole.weights[members].sum()
         self.rows = whole.rows[members]
@@ -107,7 +107,7 @@ class Domain(Design):
 
 
 class RegionMethod(Method):
-    """A method whose samples carry a ``Design``, from which their weights come."""
+    """A method whose samples carry a ``ZoneDesign``, from which their weights come."""
 
     target = "region"
     required_offers = ("influence",)

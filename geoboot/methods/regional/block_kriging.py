@@ -13,7 +13,7 @@ from geoboot.core.sample import Sample
 from geoboot.core.support import Patches, Support
 from geoboot.methods.base import Coupling
 from geoboot.methods.regional import constants as tuned
-from geoboot.methods.regional.base import Census, Design, Errors, RegionMethod
+from geoboot.methods.regional.base import Census, Errors, RegionMethod, ZoneDesign
 from geoboot.methods.regional.layout import Layout
 from geoboot.methods.regional.tilt import effects_of
 from geoboot.methods.regional.weights import Kriged, ZoneCorrelation
@@ -33,6 +33,12 @@ class BlockKriging(RegionMethod):
     Each site is weighted by the ground that it stands for, as in block kriging, under a covariance
     that is averaged over Matérn working models. The variance is that of the prediction, scaled to
     the errors of cross-validation near the zone. It uses no random numbers.
+
+    Warns
+    -----
+    GeobootWarning
+        Where much of the region is far from every site, or a share or a quantile is at the end of
+        what was observed.
 
     References
     ----------
@@ -79,7 +85,7 @@ class Prediction:
             weights[rows] += areas
         return Sample(sample.sites, sample.values, weights + 0.1 * weights.mean(), sample.rows)
 
-    def design(self, zone: int) -> Design:
+    def design(self, zone: int) -> ZoneDesign:
         """Step 4: the zone's weights, and with them the way to its error."""
         if not len(self.support.unseen) or not self.kriged.pieces[zone]:
             return Census(*self.support.seen[zone])
@@ -124,7 +130,7 @@ def _set_up(
     return layout, (covariates, centre, spread), WorkingModels.of(layout, covariates, ndim)
 
 
-class _KrigedDesign(Design):
+class _KrigedDesign(ZoneDesign):
     def __init__(self, prediction: Prediction, zone: int) -> None:
         self._prediction, self._zone = prediction, zone
         layout, kriged, support = prediction.layout, prediction.kriged, prediction.support

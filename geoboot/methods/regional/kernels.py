@@ -19,7 +19,7 @@ _STRETCHES = len(STRETCH_CHANCES)
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class KernelLadder:
     """The kernels ``exp(-distance**2 / (2 * scale**2))``, on ground of ``ndim`` dimensions.
 
     If the sites lie in lines, the last axis runs across them. The kernels then come again, drawn
@@ -31,7 +31,7 @@ class Ladder:
     lined_up: bool
 
     @classmethod
-    def spanning(cls, shortest: float, longest: float, ndim: int, lined_up: bool) -> "Ladder":
+    def spanning(cls, shortest: float, longest: float, ndim: int, lined_up: bool) -> "KernelLadder":
         steps = np.ceil(np.log(longest / shortest) / np.log(RATIO) - 1e-6)
         return cls(longest * RATIO ** np.arange(-steps, 1), ndim, lined_up)
 

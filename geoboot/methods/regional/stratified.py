@@ -12,7 +12,7 @@ from geoboot.core.arrays import Array, group_sums
 from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import GeobootError
 from geoboot.methods.base import Coupling
-from geoboot.methods.regional.base import Design, Errors, RegionMethod
+from geoboot.methods.regional.base import Errors, RegionMethod, ZoneDesign
 
 #: Beyond this many degrees of freedom, survey reports use the normal quantile, as do we.
 _MOST_FREEDOM = 120
@@ -41,6 +41,11 @@ class Stratified(RegionMethod):
     areas : mapping or Series, optional
         The area of each stratum within the region, in the ``unit`` of `total`. It is needed with a
         column; polygons and rasters are otherwise measured. With no strata, one number.
+
+    Warns
+    -----
+    GeobootWarning
+        Where a large stratum shows no variation, or a share is exactly 0 or 1.
 
     References
     ----------
@@ -89,7 +94,7 @@ class Stratified(RegionMethod):
         return f"Stratified({repr(self.strata) if named else f'<{type(self.strata).__name__}>'})"
 
 
-class StratifiedDesign(Design):
+class StratifiedDesign(ZoneDesign):
     """Sites in the (n,) ``strata`` 0, 1, ..., which have these areas and two or more sites each."""
 
     def __init__(self, strata: Array, areas: Array) -> None:

@@ -9,12 +9,12 @@ import scipy
 from geoboot.core.arrays import Array, as_correlation, batches, extent
 from geoboot.core.support import Patches
 from geoboot.methods.regional import constants as tuned
-from geoboot.methods.regional.kernels import Ladder
+from geoboot.methods.regional.kernels import KernelLadder
 from geoboot.methods.regional.layout import Layout, Tile
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class ZonePiece:
     """The part of a zone in one tile: its nodes, and the weights of the tile's groups."""
 
     tile: Tile
@@ -43,11 +43,11 @@ class Kriged:
     """
 
     layout: Layout
-    ladder: Ladder
+    ladder: KernelLadder
     spectrum: Array
     covariates: Array
     count: int
-    pieces: list[list[Piece]] = field(init=False)
+    pieces: list[list[ZonePiece]] = field(init=False)
 
     def __post_init__(self) -> None:
         self.pieces = [[] for _ in range(self.count)]
@@ -85,7 +85,7 @@ class Kriged:
             inner = ladder.towards(nodes, nodes, areas) + ladder.graininess(nodes) * areas
             energy = (kernels @ weights - 2 * towards) @ weights + inner @ areas
             self.energies[zone] += np.maximum(energy, 0)
-            self.pieces[zone].append(Piece(tile, own, weights))
+            self.pieces[zone].append(ZonePiece(tile, own, weights))
         return precision
 
     def _times_precision(self, values: Array, tiles: list[Tile]) -> Array:
@@ -115,7 +115,7 @@ class Kriged:
         added = float(self.slope_errors[zone] @ self.slope_errors[zone])
         return weights + self._loadings @ (self._slopes @ shortfall), added
 
-    def _across_tiles(self, pieces: list[Piece]) -> Array:
+    def _across_tiles(self, pieces: list[ZonePiece]) -> Array:
         """(kernels,): what the covariances between a zone's pieces add to its variance.
 
         They matter only between pieces that touch, and whose gaps are wide beside themselves.
@@ -138,9 +138,9 @@ class ZoneCorrelation:
     """The correlation of the zones' errors. It is costly, so it is found only when called for."""
 
     layout: Layout
-    ladder: Ladder
+    ladder: KernelLadder
     spectrum: Array
-    pieces: list[list[Piece]]
+    pieces: list[list[ZonePiece]]
     slope_errors: Array
 
     @classmethod

@@ -8,7 +8,7 @@ import scipy
 from geoboot.core.arrays import Array, extent
 from geoboot.core.support import Patches
 from geoboot.methods.regional import constants as tuned
-from geoboot.methods.regional.kernels import RATIO, Ladder
+from geoboot.methods.regional.kernels import RATIO, KernelLadder
 from geoboot.methods.regional.layout import Layout
 
 
@@ -31,7 +31,7 @@ class WorkingModels:
     ``spectra`` is (models, kernels).
     """
 
-    ladder: Ladder
+    ladder: KernelLadder
     spectra: Array
     _contrasts: list[_Contrasts]
 
@@ -42,7 +42,7 @@ class WorkingModels:
         apart = scipy.spatial.cKDTree(groups.centres).query(groups.centres, 2)[0][:, 1]
         spacing = float(np.median(apart))
         width = max(_width(groups.take(t.groups), nodes.take(t.nodes)) for t in layout.tiles)
-        ladder = Ladder.spanning(spacing / 4, 2 * width, ndim, layout.lined_up)
+        ladder = KernelLadder.spanning(spacing / 4, 2 * width, ndim, layout.lined_up)
         ranges = np.geomspace(spacing, 3 * width, tuned.RANGES)
         shapes = np.array(
             [matern_spectrum(ladder, nu, r) for nu in tuned.SMOOTHNESS for r in ranges]
@@ -87,7 +87,7 @@ def _width(*parts: Patches) -> float:
     return float(np.linalg.norm(np.diff(extent(np.vstack([p.centres for p in parts])), axis=0)))
 
 
-def matern_spectrum(ladder: Ladder, smoothness: float, reach: float) -> Array:
+def matern_spectrum(ladder: KernelLadder, smoothness: float, reach: float) -> Array:
     """The spectrum of a Matérn correlation, whose squared scale has a gamma distribution."""
     edges = np.append(ladder.scales[0] / RATIO, ladder.scales) * np.sqrt(RATIO)
     below = scipy.special.gammainc(smoothness, smoothness * (edges / reach) ** 2)
@@ -106,7 +106,7 @@ def _fitted_groups(layout: Layout) -> list[Array]:
 
 
 def _decomposed(
-    ladder: Ladder,
+    ladder: KernelLadder,
     groups: Patches,
     members: Array,
     covariates: Array,

@@ -6,13 +6,13 @@ import scipy
 
 from geoboot.core.support import Patches, Support
 from geoboot.methods.regional import constants
-from geoboot.methods.regional.kernels import RATIO, Ladder
+from geoboot.methods.regional.kernels import RATIO, KernelLadder
 from geoboot.methods.regional.layout import Layout
 from geoboot.methods.regional.limits import ScoreLimits
 from geoboot.methods.regional.weights import Kriged, ZoneCorrelation
 from geoboot.methods.regional.working_models import matern_spectrum
 
-LADDER = Ladder.spanning(0.01, 3, 2, False)
+LADDER = KernelLadder.spanning(0.01, 3, 2, False)
 SPECTRUM = matern_spectrum(LADDER, 0.5, 0.3)
 NODES = (np.indices((48, 48)).reshape(2, -1).T + 0.5) / 48
 
@@ -29,7 +29,7 @@ def kriged(sites, zones=None, covariate=None):
     ground = Patches(NODES, np.full(NODES.shape, 1 / 12 / 48**2), areas, 0 * areas)
     nothing = [(np.empty(0, int), np.empty(0))] * (zones.max() + 1)
     layout = Layout.of(sites, Support(ground, zones, nothing))
-    ladder = Ladder(LADDER.scales, 2, layout.lined_up)
+    ladder = KernelLadder(LADDER.scales, 2, layout.lined_up)
     spectrum = np.pad(SPECTRUM, (0, len(ladder) - len(SPECTRUM)))
     given = np.empty((len(sites), 0)) if covariate is None else covariate(sites)[:, None]
     return Kriged(layout, ladder, spectrum, layout.means(given), len(nothing))
@@ -119,7 +119,7 @@ def test_a_kernel_between_patches_is_its_mean_over_their_bells(lined_up):
     scatter = np.array([[0.09, 0.01] if lined_up else [0.04, 0.04], [0.02, 0.02]])
     patches = Patches(np.array([[0, 0], [0.3, 0.2]]), scatter, np.ones(2), np.zeros(2))
     drawn = np.random.default_rng(0).normal(patches.centres, np.sqrt(scatter), (200_000, 2, 2))
-    ladder, lags = Ladder(np.array([0.25]), 2, lined_up), drawn[:, 0] - drawn[:, 1]
+    ladder, lags = KernelLadder(np.array([0.25]), 2, lined_up), drawn[:, 0] - drawn[:, 1]
     scales = [(0.25 * RATIO**steps, 0.25) for steps in range(ladder.stretches)]
     expected = [np.exp(-np.sum((lags / each) ** 2, axis=1) / 2).mean() for each in scales]
     np.testing.assert_allclose(ladder.between(patches, patches)[1:, 0, 1], expected, rtol=0.01)

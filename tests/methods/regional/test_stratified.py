@@ -109,6 +109,14 @@ def test_a_simple_random_sample_gets_students_interval():
     assert total.confidence_interval == pytest.approx(40 * np.array(expected.confidence_interval()))
 
 
+def test_a_median_lies_between_the_order_statistics_of_the_sign_test():
+    sites = survey(150)
+    expected = scipy.stats.quantile_test(sites["z"]).confidence_interval()
+    result = sites.spboot.quantile("z", 0.5, method=Stratified())
+    places = np.searchsorted(np.sort(sites["z"]), [result.confidence_interval, expected])
+    assert np.abs(places[0] - places[1]).max() <= 1
+
+
 def halves():
     boxes = [shapely.box(5e5 + a, 5e6, 5e5 + b, 5_001_000) for a, b in ((0, 300), (300, 1000))]
     return gpd.GeoSeries(boxes, ["west", "east"], crs=32631)
