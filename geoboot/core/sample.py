@@ -29,7 +29,7 @@ class Sample:
         (n,), where each row is the mean of a coarse cell: its effective number of sites, over the
         number that it would hold without gaps. A full row is more precise than a sparse one.
     design
-        Where the target is a region: the ``ZoneDesign`` that gave the weights, and knows their error.
+        For a region: the ``ZoneDesign`` that gave the weights, and knows their error.
     """
 
     sites: Sites

@@ -107,17 +107,11 @@ def analyse_region(
     slices = run.map(task, groups, label="slices", python_bound=True)
     in_order = [each[zone] for zone in range(len(slices[0])) for each in slices]
 
-    warnings = (
-        territory.grouping.warnings + specification.warnings + (overlay.warnings if overlay else ())
-    )
-    grouping = replace(
-        territory.grouping,
-        zones=territory.zones,
-        warnings=warnings + (strata.warnings if strata else ()),
-        notes=territory.grouping.notes
-        + specification.notes
-        + (territory.notes() if strata is None else ()),
-    )
+    grouping = territory.grouping
+    rasters = [each for each in (overlay, strata and strata.overlay) if each]
+    warnings = sum((each.warnings for each in rasters), grouping.warnings + specification.warnings)
+    notes = grouping.notes + specification.notes + (() if strata else territory.notes())
+    grouping = replace(grouping, zones=territory.zones, warnings=warnings, notes=notes)
     return assemble(
         in_order, specification.statistic, specification.parameter, grouping, method, level
     )
@@ -153,14 +147,8 @@ class RegionAnalysis:
                 continue
             with one_blas_thread():
                 results = self._solve_zones(specification, surveyed, columns, run)
-            parts.append(
-                [
-                    replace(each, n=len(rows), n_missing=left)
-                    for each, rows, left in zip(
-                        results, surveyed.members, surveyed.missing, strict=True
-                    )
-                ]
-            )
+            counts = zip(results, surveyed.members, surveyed.missing, strict=True)
+            parts.append([replace(each, n=len(rows), n_missing=k) for each, rows, k in counts])
         return [list(each) for each in zip(*parts, strict=True)]
 
     def _solve_zones(

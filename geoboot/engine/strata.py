@@ -66,10 +66,6 @@ class Strata:
         return {} if self.column is None else {self.column: "category"}
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.overlay.warnings if self.overlay else ()
-
-    @property
     def areas_given(self) -> bool:
         return self.method.areas is not None
 

@@ -242,6 +242,11 @@ class TestCovariates:
         with pytest.raises(GeobootError, match="no value on 40% of the region"):
             sites.spboot.mean("z", covariates=self.grid.isel(x=slice(50, None)), **HERE)
 
+    def test_a_class_that_no_site_shows_is_told(self):
+        pond = cover(lambda x, y: np.hypot(x - 400, y - 400) < 15)
+        with pytest.warns(GeobootWarning, match="beyond its range"):
+            survey().spboot.mean("z", covariates=pond, **HERE)
+
     def test_extrapolation_is_told(self):
         grid = cover(lambda x, y: np.where(np.hypot(x - 400, y - 400) < 15, 50, np.sin(x / 20)))
         zone = shapely.Point(500_400, 5_000_400).buffer(12)

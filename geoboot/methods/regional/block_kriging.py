@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, extent
 from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import TooFewSites
 from geoboot.core.sample import Sample
@@ -94,11 +94,21 @@ class Prediction:
     def covariates(self, zone: int) -> Array:
         """(q,): their means over the zone's unseen ground, standardised as those of the groups."""
         _, centre, spread = self._covariates
-        return (
-            centre
-            if self.support.covariates is None
-            else (self.support.covariates[zone] - centre) / spread
-        )
+        means = self.support.covariates
+        return centre if means is None else (means[zone] - centre) / spread
+
+    def is_beyond_sites(self, zone: int) -> bool:
+        """Whether the zone's mean of some covariate is outside its range at the sites."""
+        if self.support.covariates is None:
+            return False
+        (low, high), means = self._covariate_range, self.support.covariates[zone]
+        margin = 1e-6 * np.maximum(high - low, 1e-3 * np.abs(means))
+        return bool(np.any((means < low - margin) | (means > high + margin)))
+
+    @cached_property
+    def _covariate_range(self) -> Array:
+        assert self.sample.covariates is not None
+        return extent(self.sample.covariates)
 
     @cached_property
     def correlation(self) -> ZoneCorrelation:
@@ -224,8 +234,7 @@ class _KrigedDesign(ZoneDesign):
                 "elsewhere and the interval may be too narrow. Add sites there, or ask for a "
                 "smaller region."
             )
-        own, seen = prediction.covariates(self._zone), prediction.kriged.covariates
-        if np.any((own < seen.min(axis=0) - 1e-6) | (own > seen.max(axis=0) + 1e-6)):
+        if prediction.is_beyond_sites(self._zone):
             messages.append(
                 "The region's mean of a covariate is beyond its range at the sites, so its effect "
                 "is extrapolated. Add sites there, or leave that covariate out."
