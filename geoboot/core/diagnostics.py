@@ -30,6 +30,7 @@ CODES = frozenset(
         "interval_unbounded",
         "loads_dask_array",
         "long_range_dependence",
+        "long_tail",
         "model_scale",
         "no_result",
         "no_variation",

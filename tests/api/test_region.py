@@ -250,6 +250,15 @@ def test_ground_far_from_every_site_is_flagged():
     assert half.standard_error > 1.5 * sites.spboot.mean("z", **HERE).standard_error
 
 
+def test_a_mean_that_rests_on_a_few_extremes_is_flagged():
+    sites = survey().assign(z=lambda d: np.exp(2.5 * d["w"]))
+    with pytest.warns(GeobootWarning, match="extreme values") as caught:
+        result = sites.spboot.mean("z", **HERE)
+    assert caught[0].message.code == "long_tail"
+    low, high = result.confidence_interval
+    assert high - result.estimate > 2 * (result.estimate - low)
+
+
 def test_a_share_that_was_never_seen_keeps_a_width():
     with pytest.warns(GeobootWarning, match="count alone"):
         result = survey(100).assign(rare=False).spboot.total("rare", region=SQUARE, unit="ha")

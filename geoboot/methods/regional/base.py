@@ -24,6 +24,12 @@ _AT_BOUND = Diagnostic(
     "A share is 0 or 1 at all the sites that bear on it, so its interval rests on their count "
     "alone. If what was not seen comes in patches between the sites, it is too narrow.",
 )
+_LONG_TAIL = Diagnostic(
+    "long_tail",
+    "A few sites with extreme values carry much of the estimate. If the sites missed more such "
+    "ground, the interval does not reach far enough on that side. Add sites where the extremes "
+    "lie, or give a covariate that shows them.",
+)
 _EXTREME = Diagnostic(
     "extreme_quantile",
     "The interval of a quantile reaches the least or the greatest value observed, and the quantile "
@@ -70,6 +76,8 @@ class ZoneDesign(ABC):
     is_census = False
     #: An estimate may leave the range of the data, as a regression's can.
     extrapolates = False
+    #: The mean of this zone is warned of if its tilt is over this many standard errors.
+    most_lean = np.inf
 
     @abstractmethod
     def errors(self, effects: Array, as_shares: Array) -> Errors:
@@ -142,7 +150,10 @@ class RegionMethod(Method):
         if self._symmetric:
             tilt[np.minimum(estimate - bounds[0], bounds[1] - estimate) > 2 * error] = 0
         limits = ScoreLimits(estimate, errors.covariance, errors.freedom, tilt, bounds)
-        return self._inference(estimate, errors, limits, (_AT_BOUND,) * bool(constant.any()))
+        leans = np.abs(tilt) / design.most_lean > error
+        warnings = (_AT_BOUND,) * bool(constant.any())
+        warnings += (_LONG_TAIL,) * (isinstance(statistic, Mean) and bool(np.any(leans & ~counts)))
+        return self._inference(estimate, errors, limits, warnings)
 
     def _for_quantiles(self, sample: Sample, statistic: Quantile) -> Inference:
         """The interval of the share below each quantile, inverted (Woodruff 1952)."""

@@ -37,8 +37,8 @@ class BlockKriging(RegionMethod):
     Warns
     -----
     GeobootWarning
-        Where much of the region is far from every site, or a share or a quantile is at the end of
-        what was observed.
+        Where much of the region is far from every site, a mean rests on a long tail, or a share or
+        a quantile is at the end of what was observed.
 
     References
     ----------
@@ -150,6 +150,8 @@ class _KrigedDesign(ZoneDesign):
         unseen = layout.nodes.masses[self._nodes].sum()
         self._area = unseen + areas.sum()
         self.extrapolates = len(covariates) > 0
+        if len(support.seen) == 1:  # One of several zones has too few sites to show its skewness.
+            self.most_lean = tuned.MOST_LEAN
         weights, self._slope_variance = kriged.weights(zone, covariates * unseen)
         self._tiles = layout.tiles if self.extrapolates else [piece.tile for piece in pieces]
         self._groups = np.concatenate([tile.groups for tile in self._tiles])

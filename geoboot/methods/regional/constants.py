@@ -36,6 +36,8 @@ DISAGREEMENT, SILL_NOISE, LEAST_FREEDOM = 0.5, 0.4, 3.0
 MISFIT = 1.05
 #: But for a mean or a share, an interval that leans fully by its skewness leans this much again.
 UNSEEN_TAIL = 2.0
+#: A region's mean whose tilt is over this many standard errors gets a warning.
+MOST_LEAN = 0.25
 
 #: Ground is out of reach this far from any site, in root mean square radii of the whole area. A
 #: zone with more than this share of such ground gets a warning.
