@@ -150,7 +150,8 @@ class _KrigedDesign(ZoneDesign):
         unseen = layout.nodes.masses[self._nodes].sum()
         self._area = unseen + areas.sum()
         self.extrapolates = len(covariates) > 0
-        if len(support.seen) == 1:  # One of several zones has too few sites to show its skewness.
+        # One of several zones, or the rim of a gap, has too few sites to show a long tail.
+        if len(support.seen) == 1 and not len(seen):
             self.most_lean = tuned.MOST_LEAN
         weights, self._slope_variance = kriged.weights(zone, covariates * unseen)
         self._tiles = layout.tiles if self.extrapolates else [piece.tile for piece in pieces]
