@@ -37,7 +37,11 @@ def covariates(n):
 
 CASES = [
     Case(
-        "mean over a region, 20,000 sites", partial(mean, 20_000), "krige", partial(kriged, 20_000)
+        "mean over a region, 20,000 sites",
+        partial(mean, 20_000),
+        "krige",
+        partial(kriged, 20_000),
+        faster=5,
     ),
     ten_times("mean over a region", mean, 2_000),
     ten_times("mean over a region", mean, 100_000),
