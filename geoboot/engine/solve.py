@@ -16,7 +16,7 @@ from geoboot.methods.constant import NO_WIDTH, constant_inference
 from geoboot.methods.intervals import ResampledLimits, too_few_resamples
 from geoboot.results.group import GroupResult
 from geoboot.statistics.base import Statistic
-from geoboot.statistics.scales import SHARE, Scale
+from geoboot.statistics.scales import SHARE, Scale, bounds_of
 
 #: The ordinary standard error of a statistic with no influence values comes from this many draws.
 _ORDINARY_RESAMPLES = 64
@@ -57,7 +57,7 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
             if exact.any() and not inference.warnings and not (design and design.is_census):
                 warnings += (NO_WIDTH,)
             ordinary = None if design else _ordinary_error(sample, statistic, run)
-        bounds = np.array([[scale.low for scale in scales], [scale.high for scale in scales]])
+        bounds = bounds_of(scales)
         limits = np.array(inference.limits.interval(level), dtype=float)
     return GroupResult(
         statistic.labels,

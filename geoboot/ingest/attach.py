@@ -4,11 +4,9 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from geoboot.core.errors import GeobootError
-from geoboot.ingest.columns import Column
 from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.data import check_data
 from geoboot.ingest.prediction_sites import grid_cells, grid_places
@@ -25,7 +23,7 @@ def attach(data: Any, overlay: Overlay, names: Mapping[Hashable, Hashable], dim:
         xy = representative_points(geometries_of(data))
         columns, data = overlay.at_sites(xy, CRSInfo(data.crs).check()), data.copy(deep=False)
         for name, column in columns.items():
-            data[names[name]] = _with_gaps(column)
+            data[names[name]] = column.with_gaps()
         return data
     cells, grid = grid_cells(data, dim)
     if not cells.on_map:
@@ -35,7 +33,7 @@ def attach(data: Any, overlay: Overlay, names: Mapping[Hashable, Hashable], dim:
         )
     places = grid_places(data, cells, grid, None)
     added = {
-        names[name]: grid.copy(data=_with_gaps(column).reshape(grid.shape))
+        names[name]: grid.copy(data=column.with_gaps().reshape(grid.shape))
         for name, column in overlay.at_sites(places.coordinates[:, :2], cells.crs_info).items()
     }
     return replace(data, extra={**data.extra, **added})
@@ -72,10 +70,3 @@ def _is_map_over_stations(array: xr.DataArray, data: Layers) -> bool:
 def own_decode(data: Any, decode: bool | None) -> bool | None:
     """``decode=`` for the data of a call that also reads rasters: nothing, for a table."""
     return decode if isinstance(check_data(data), Layers) else None
-
-
-def _with_gaps(column: Column) -> Any:
-    values = np.asarray(column.values)
-    if column.missing is None:
-        return values
-    return np.where(column.missing, np.nan if values.dtype.kind in "biuf" else None, values)  # type: ignore[arg-type]

@@ -44,6 +44,14 @@ class Column:
     def take(self, index: Any) -> "Column":
         return Column(self.values[index], None if self.missing is None else self.missing[index])
 
+    def with_gaps(self) -> Array:
+        """The values, with NaN for a missing number and None for missing text."""
+        values = np.asarray(self.values)
+        if self.missing is None:
+            return values
+        gap: Any = np.nan if values.dtype.kind in "biuf" else None
+        return np.where(self.missing, gap, values)
+
 
 def read_column(values: Any, name: Hashable, need: Need) -> Column:
     """Read a Series or a one-dimensional array, without copying numbers."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import GeobootError, check_choice
+from geoboot.core.errors import GeobootError
 from geoboot.geometry.nodes import area_nodes
 from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.regions import Region
@@ -20,7 +20,6 @@ def area_unit(unit: str | None, crs_info: CRSInfo) -> tuple[float, str]:
     if unit is None:
         names = {1.0: "m2", 1000.0: "km2"}
         return (metres or 1.0) ** 2, names.get(metres or 0, "squared map units")
-    check_choice("unit", unit, AREA_UNITS)
     if metres is None:
         raise GeobootError(
             f"unit={unit!r} needs to know the size of the map's unit, but the data have no CRS. "

@@ -57,14 +57,14 @@ def cell_support(
         cells = np.flatnonzero(gaps) if territory.members is None else territory.members[zone]
         cells = cells[gaps[cells]]
         unseen = Patches.points(placed.sites.coordinates[rows[cells]], weights[cells])
-        values = [_with_nan(each.take(cells)) for each in covariates]
+        values = [each.take(cells).with_gaps() for each in covariates]
         xy, areas = territory.cache.get(("beyond", zone), partial(_beyond, territory, zone))
         if len(xy) and territory.true_areas is not None:
             beyond = _patches(placed.transform.project(xy), areas, placed.sites)
             areas = areas * weights[inside].sum() / territory.true_areas[inside].sum()
             unseen = Patches.joined([unseen, replace(beyond, masses=areas)])
             there = overlay.at(xy, territory.crs_info).values() if overlay else []
-            values = [np.append(a, _with_nan(b)) for a, b in zip(values, there, strict=True)]
+            values = [np.append(a, b.with_gaps()) for a, b in zip(values, there, strict=True)]
         parts.append(unseen)
         seen.append((own[kept[own] > 0], kept[own][kept[own] > 0]))
         if covariates:
@@ -72,10 +72,6 @@ def cell_support(
             sums = _sums(dict(enumerate(each[known] for each in values)), unseen.masses[known])
             means.append(_means(sums, unseen.masses.sum(), surveyed.sample))
     return _support(parts, seen, means)
-
-
-def _with_nan(column: Column) -> Array:
-    return np.where(False if column.missing is None else column.missing, np.nan, column.values)
 
 
 def _beyond(territory: Territory, zone: int) -> tuple[Array, Array]:

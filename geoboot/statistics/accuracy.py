@@ -18,7 +18,15 @@ from geoboot.statistics.forms import (
     standardisation,
 )
 from geoboot.statistics.ranks import Ranks
-from geoboot.statistics.scales import AT_MOST_ONE, CORRELATION, POSITIVE, REAL, SHARE, Scale
+from geoboot.statistics.scales import (
+    AT_MOST_ONE,
+    CORRELATION,
+    POSITIVE,
+    REAL,
+    SHARE,
+    Scale,
+    bounds_of,
+)
 
 ERROR_SCALES = {"bias": REAL, "mae": POSITIVE, "rmse": POSITIVE, "r2": AT_MOST_ONE}
 #: The metrics of classes that are given unasked, and those that are about every class.
@@ -74,8 +82,7 @@ class _Accuracy(Statistic):
                 f"The metric {label!r} is undefined: {self._why_undefined(label)}. Leave it out "
                 "with metrics=."
             )
-        scales = self.scales(sample)
-        return np.clip(value, [each.low for each in scales], [each.high for each in scales])
+        return np.clip(value, *bounds_of(self.scales(sample)))
 
 
 class ErrorMetrics(_Accuracy):

@@ -55,3 +55,8 @@ CORRELATION = Scale("correlation", -1.0, 1.0, np.arctanh, np.tanh, _fisher_slope
 AT_MOST_ONE = Scale(
     "at most one", -np.inf, 1.0, _log_shortfall, _from_log_shortfall, _log_shortfall_slope
 )
+
+
+def bounds_of(scales: tuple[Scale, ...]) -> Array:
+    """(2, p): the least and the greatest value of each parameter."""
+    return np.array([[scale.low for scale in scales], [scale.high for scale in scales]])

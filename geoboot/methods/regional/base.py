@@ -17,7 +17,7 @@ from geoboot.methods.regional.tilt import counted, effects_of, least_tilt, tilt_
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.moments import Mean
 from geoboot.statistics.quantile import Quantile, weighted_quantiles
-from geoboot.statistics.scales import Scale
+from geoboot.statistics.scales import Scale, bounds_of
 
 _AT_BOUND = Diagnostic(
     "share_at_bound",
@@ -187,7 +187,7 @@ class RegionMethod(Method):
 
 def _ranges(sample: Sample, statistic: Statistic, scales: tuple[Scale, ...]) -> tuple[Array, Array]:
     """(2, p) each: the values that the parameters can take, and that their estimates may."""
-    bounds = np.array([[scale.low for scale in scales], [scale.high for scale in scales]])
+    bounds = bounds_of(scales)
     if not isinstance(statistic, Mean):
         return bounds, bounds
     seen = statistic.extremes(sample)
