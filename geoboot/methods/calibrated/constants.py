@@ -63,6 +63,11 @@ USUAL_HALF_WIDTH = 1.9
 
 #: The part of the models' disagreement that thickens the tails. The fitted factor covers the rest.
 TAIL_WEIGHT = 0.3
+#: Beyond this level the tails are heavier. The rarest errors come from samples that look less
+#: dependent than they are, which the fit of the weights hardly sees.
+FITTED_LEVEL = 0.95
+#: There the disagreement is added to one over the degrees of freedom, but no more than this.
+MOST_FAR_TAIL = 0.09
 #: The warning starts from this mean correlation, moved by its fitted factor times this gain. The
 #: gain lets the fit move it further than the ridge on the factors would allow.
 WARNING_CORRELATION, WARNING_GAIN = 0.1, 10

@@ -1,6 +1,9 @@
 """Steps 5 and 6: each working model's variance for the estimate, and their average."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
@@ -10,6 +13,8 @@ from geoboot.methods.calibrated.constants import (
     CONTRASTS_A_PARAMETER,
     CORRELATION_CONTRASTS,
     CORRELATION_RIDGE,
+    FITTED_LEVEL,
+    MOST_FAR_TAIL,
     MOST_SHORTENING,
     TAIL_WEIGHT,
     USUAL_HALF_WIDTH,
@@ -64,6 +69,8 @@ class ErrorDistribution:
         cannot rule out.
     long_range
         (p,): the dependence seems to reach too far across the region for the interval to hold.
+    far_df
+        (p,): the degrees of freedom beyond ``FITTED_LEVEL``, where the two t distributions meet.
     """
 
     scale: Array
@@ -71,17 +78,31 @@ class ErrorDistribution:
     shift: Array
     standard_error: Array
     long_range: Array
+    far_df: Array
 
     def half_widths(self, level: float) -> Array:
         """(2, p): how far the interval of that level reaches below the estimate, and above."""
-        return -scipy.special.stdtrit(self.df, (1 - level) / 2) * self._scales()
+        if level <= FITTED_LEVEL:
+            return critical_value(self.df, level) * self._scales()
+        return critical_value(self.far_df, level) * self._far_scale * self._scales()
 
     def pvalue(self, deviations: Array) -> Array:
         """(p,): two-sided, for true values that lie ``deviations`` above the estimates."""
         scale = np.where(deviations < 0, *self._scales())
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             score = np.where(deviations == 0, 0, np.abs(deviations) / scale)
-        return 2 * scipy.special.stdtr(self.df, -score)
+        near = 2 * scipy.special.stdtr(self.df, -score)
+        far = 2 * scipy.special.stdtr(self.far_df, -score / self._far_scale)
+        return np.where(near < 1 - FITTED_LEVEL, far, near)
+
+    def take(self, index: Any) -> "ErrorDistribution":
+        """Those of some of the estimates."""
+        return ErrorDistribution(*(each[index] for each in self._columns()))
+
+    @classmethod
+    def joined(cls, parts: Sequence["ErrorDistribution"]) -> "ErrorDistribution":
+        """Those of all the parts' estimates, in order."""
+        return cls(*map(np.concatenate, zip(*(each._columns() for each in parts), strict=True)))
 
     def towards(self, other: "ErrorDistribution", part: Array) -> "ErrorDistribution":
         """Each distribution, moved ``part`` of the way to that in ``other``."""
@@ -91,11 +112,24 @@ class ErrorDistribution:
             self.shift + part * (other.shift - self.shift),
             self.standard_error + part * (other.standard_error - self.standard_error),
             np.where(part > 0.5, other.long_range, self.long_range),
+            1 / (1 / self.far_df + part * (1 / other.far_df - 1 / self.far_df)),
         )
+
+    def _columns(self) -> list[Array]:
+        return [getattr(self, each.name) for each in fields(self)]
+
+    @cached_property
+    def _far_scale(self) -> Array:
+        return critical_value(self.df, FITTED_LEVEL) / critical_value(self.far_df, FITTED_LEVEL)
 
     def _scales(self) -> Array:
         asymmetry = self.shift / np.maximum(USUAL_HALF_WIDTH * self.scale, 1e-300)
         return self.scale * side_factors(asymmetry * [[1], [-1]])
+
+
+def critical_value(df: Array, level: float) -> Array:
+    """The size that Student's t stays within, with this chance."""
+    return -scipy.special.stdtrit(df, (1 - level) / 2)
 
 
 def side_factors(asymmetry: Array) -> Array:
@@ -167,7 +201,8 @@ def average(models: VariancesByModel) -> ErrorDistribution:
     shift = mean(models.shift, for_interval) * varies
     excess = mean(log_correlations(), for_warning) + WARNING_GAIN * for_warning.log_factor
     long_range = (excess > 0) & (exposure > WARNING_EXPOSURE) & varies
-    return ErrorDistribution(scale * varies, df, shift, standard_error * varies, long_range)
+    far_df = 1 / (1 / df + np.minimum(disagreement, MOST_FAR_TAIL))
+    return ErrorDistribution(scale * varies, df, shift, standard_error * varies, long_range, far_df)
 
 
 def _log_root(variance: Array) -> Array:
