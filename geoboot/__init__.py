@@ -11,6 +11,7 @@ from geoboot.api.resampling import blocks, resample
 from geoboot.api.sizes import block_size, shape_constants
 from geoboot.api.statistics import corr, estimate, mean, quantile, ratio, regress, var
 from geoboot.api.totals import total
+from geoboot.api.trends import trend
 from geoboot.core.errors import GeobootError, GeobootWarning
 from geoboot.geostat.covariance import Covariance
 from geoboot.methods.base import Method
@@ -76,6 +77,7 @@ __all__ = [
     "shape_constants",
     "simulate",
     "total",
+    "trend",
     "var",
     "variogram",
 ]

@@ -18,6 +18,7 @@ from geoboot.api.resampling import blocks, resample
 from geoboot.api.sizes import block_size
 from geoboot.api.statistics import corr, estimate, mean, quantile, ratio, regress, var
 from geoboot.api.totals import total
+from geoboot.api.trends import trend
 
 
 def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -57,6 +58,7 @@ class SpatialBootstrap:
     ratio = _as_method(ratio)
     corr = _as_method(corr)
     regress = _as_method(regress)
+    trend = _as_method(trend)
     estimate = _as_method(estimate)
     accuracy = _as_method(accuracy)
     blocks = _as_method(blocks)

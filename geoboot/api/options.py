@@ -18,8 +18,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-class Options(TypedDict, total=False):
-    """The keyword arguments of ``analyse``, for type checkers."""
+class OptionsButTime(TypedDict, total=False):
+    """``Options``, for a function that has a ``time`` of its own."""
 
     region: Any
     method: Any
@@ -34,6 +34,13 @@ class Options(TypedDict, total=False):
     decode: bool | None
     target: str | None
     covariates: Any
+    cluster: Any
+
+
+class Options(OptionsButTime, total=False):
+    """The keyword arguments of ``analyse``, for type checkers."""
+
+    time: Any
 
 
 #: Entries of docstrings that many functions share. A line ``$name`` stands for one.
@@ -76,9 +83,17 @@ _SHARED = {
     "covariates": """covariates : DataArray or Dataset, optional
     For ``target="region"``: maps that cover the region, in any CRS, on Dask too. They are read at
     the sites, and predict the ground between them.""",
+    "time": """time : hashable, array_like or False, optional
+    The column of dates: datetimes, periods, numbers, text or a CF calendar. The interval then
+    allows for shocks that all sites share on a date, and for their persistence. False says that
+    there are none. A dimension of time that is in ``dim`` needs no argument.""",
+    "cluster": """cluster : hashable, list or array_like, optional
+    A column, or several, whose groups may share a shock wherever they lie. That is added to the
+    spatial dependence.""",
     "ax": """ax : matplotlib.axes.Axes, optional
     The Axes to draw on. By default, those of a new figure.""",
 }
+_SHARED["options_but_time"] = "\n".join(_SHARED[name] for name in OptionsButTime.__annotations__)
 _SHARED["options"] = "\n".join(_SHARED[name] for name in Options.__annotations__)
 
 
@@ -94,9 +109,8 @@ def with_options(function: Callable[P, T]) -> Callable[P, T]:
     signature = inspect.signature(function)
     own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
     common = inspect.signature(analyse).parameters
-    signature = signature.replace(
-        parameters=[*own, *(common[name] for name in Options.__annotations__)]
-    )
+    names = [name for name in Options.__annotations__ if name not in signature.parameters]
+    signature = signature.replace(parameters=[*own, *(common[name] for name in names)])
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> T:

@@ -10,6 +10,7 @@ import xarray as xr
 from geoboot.api.options import Data, Options, with_options
 from geoboot.core.errors import GeobootError, user_frame
 from geoboot.engine.analysis import analyse
+from geoboot.engine.panels import StructuralSpecification
 from geoboot.engine.specification import (
     ColumnsSpecification,
     FormulaSpecification,
@@ -277,9 +278,10 @@ def regress(
     data : GeoDataFrame, DataArray or Dataset
         A GeoDataFrame, a Dataset or a DataArray. The coordinates of xarray data can be terms too.
     formula : str
-        Such as ``"np.log(zinc) ~ dist + C(soil)"``, in the syntax of formulaic. It can call the
-        functions that are in scope where it is used. It is run as Python code, so never take one
-        from a source you do not trust.
+        Such as ``"np.log(zinc) ~ dist + C(soil)"``, in the syntax of formulaic. As in fixest,
+        ``"y ~ x | unit + year | d ~ z"`` absorbs fixed effects and instruments ``d`` by ``z``. It
+        can call the functions that are in scope where it is used. It is run as Python code, so
+        never take one from a source you do not trust.
     loss : str or callable, default "squared"
         ``"squared"``, ``"huber"``, ``"bisquare"``, or a score function of the scaled residuals.
     family : str, default "gaussian"
@@ -288,7 +290,7 @@ def regress(
     Returns
     -------
     Result
-        One row for each coefficient.
+        One row for each coefficient that is not absorbed.
 
     Other Parameters
     ----------------
@@ -316,8 +318,11 @@ def regress(
     >>> fit.estimate.round(2).tolist()
     [6.99, -2.55]
     """
-    parsed = Formula(formula, column_names(data), context=scope_of_caller())
-    return analyse(data, FormulaSpecification(parsed, loss, family), **options)
+    parsed = Formula(formula, column_names(data), context=scope_of_caller(), in_parts=True)
+    kind = (
+        StructuralSpecification if parsed.effects or parsed.instrumented else FormulaSpecification
+    )
+    return analyse(data, kind(parsed, loss, family), **options)
 
 
 def scope_of_caller() -> Mapping[str, Any]:

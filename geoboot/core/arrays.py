@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -48,3 +49,18 @@ def as_correlation(covariance: Array) -> Array:
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))
     spread = np.where(spread > 0, spread, np.inf)
     return covariance / spread / spread[:, None]
+
+
+def compact(codes: Array) -> Array:
+    """Whole numbers from zero, renumbered in the same order so that none is skipped."""
+    codes = codes.astype(np.intp, copy=False)
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+
+def combined(*columns: Array) -> Array:
+    """(n,): a number for each distinct row of some columns, in order of appearance."""
+    codes = pd.factorize(columns[0])[0]
+    for column in columns[1:]:
+        own, distinct = pd.factorize(column)
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    return codes

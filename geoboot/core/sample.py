@@ -30,6 +30,10 @@ class Sample:
         number that it would hold without gaps. A full row is more precise than a sparse one.
     design
         For a region: the ``ZoneDesign`` that gave the weights, and knows their error.
+    dates
+        (n,) numbers in any one unit, if rows of one date may share a shock.
+    clusters
+        For each way in which other groups of rows may share one: (n,) numbers from zero.
     """
 
     sites: Sites
@@ -39,6 +43,8 @@ class Sample:
     covariates: Array | None = None
     fill: Array | None = None
     design: Any = None
+    dates: Array | None = None
+    clusters: tuple[Array, ...] = ()
 
     @property
     def n(self) -> int:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from geoboot.core.arrays import Array, extent
+from geoboot.core.arrays import Array, combined, extent
 from geoboot.core.cache import Cache
 from geoboot.core.errors import TooFewSites
 from geoboot.core.units import Units
@@ -127,6 +127,18 @@ class Lattice(_SharedSetUp):
 
 
 Sites: TypeAlias = Points | Lattice
+
+
+def site_numbers(sites: Sites) -> Array | None:
+    """(n,): a number for each distinct site, in order of appearance. None if no site repeats."""
+
+    def numbered() -> Array | None:
+        if np.diff(np.sort(sites.coordinates[:, 0])).all():
+            return None
+        numbers = combined(*sites.coordinates.T)
+        return None if numbers[-1] == sites.n - 1 else numbers
+
+    return None if isinstance(sites, Lattice) else sites.shared("site numbers", numbered)
 
 
 def whole_cells(sites: Sites, lengths: Array) -> Array:

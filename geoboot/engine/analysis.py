@@ -5,16 +5,26 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from geoboot.core.errors import NoSolution, TooFewSites, check_level, check_memory
+from geoboot.core.errors import GeobootError, NoSolution, TooFewSites, check_level, check_memory
 from geoboot.core.run import Run
+from geoboot.core.sites import check_enough
+from geoboot.engine.panels import TrendSpecification
 from geoboot.engine.regional import analyse_region, method_for
 from geoboot.engine.resolution import coarse_factors, coarseness_diagnostics
+from geoboot.engine.series import analyse_series, are_series
+from geoboot.engine.shocks import Shocks, read_with_shocks
 from geoboot.engine.solve import failed, solve
 from geoboot.engine.specification import Specification
 from geoboot.engine.sums import LargeRaster
-from geoboot.ingest.data import all_needs, read_groups, with_trend
+from geoboot.ingest.data import all_needs, with_trend
 from geoboot.ingest.formula import Formula
-from geoboot.ingest.groups import WEIGHTS, CompleteCases, Group
+from geoboot.ingest.groups import (
+    WEIGHTS,
+    CompleteCases,
+    Group,
+    is_label,
+)
+from geoboot.ingest.panels import is_given
 from geoboot.ingest.raster.windows import Window, announce_loading, loaded
 from geoboot.methods.base import Method, as_method
 from geoboot.results.assembly import assemble
@@ -52,19 +62,36 @@ def analyse(
     decode: bool | None = None,
     target: str | None = None,
     covariates: Any = None,
+    time: Any = None,
+    cluster: Any = None,
 ) -> Result:
     """Solve a statistic for every zone and slice of the data."""
     method, level = method_for(as_method(method), target, covariates), check_level(confidence_level)
     run = Run.checked(n_resamples, rng, workers, progress)
+    specification.check_method(method)
+    options = {"region": region, "by": by, "weights": weights, "dim": dim, "decode": decode}
     if method.target == "region":
-        options = {"region": region, "by": by, "weights": weights, "dim": dim, "decode": decode}
+        if is_given(time) or is_given(cluster):
+            raise GeobootError(
+                "target='region' is about one map, so it takes no time= or cluster=. Select one "
+                "date, or use target='process'."
+            )
         return analyse_region(data, specification, method, covariates, level, run, **options)
     data, trend = with_trend(data, method.trend_formula())
     needs = all_needs(specification.needs, trend)
-    grouping = read_groups(data, needs, region, by, weights, dim, decode)
-    analysis = Analysis(specification, method, trend, grouping.by_area, level)
-    grouping = replace(grouping, warnings=grouping.warnings + specification.warnings)
-    statistic, groups = specification.statistic, grouping.groups
+    grouping = read_with_shocks(data, needs, method, time, cluster, options)
+    notes, warnings = (
+        specification.notes + grouping.notes,
+        grouping.warnings + specification.warnings,
+    )
+    grouping = replace(grouping, notes=notes, warnings=warnings)
+    if isinstance(specification, TrendSpecification) and are_series(
+        grouping, specification, method
+    ):
+        return analyse_series(grouping, specification, method, level, run)
+    shocks = Shocks(method.allows_shocks, time is False, grouping.likely_dates)
+    analysis = Analysis(specification, method, trend, grouping.by_area, level, shocks)
+    statistic, groups = specification.statistic, list(grouping.groups)
     if method.draws_resamples:
         count = len(groups) * len(statistic.labels if statistic else specification.needs)
         what = f"Keeping {run.n_resamples:,} resamples of {count:,} estimates"
@@ -96,19 +123,32 @@ class Analysis:
     trend: Formula | None
     by_area: bool
     level: float
+    shocks: Shocks
 
     def solve_in_memory(self, group: Group, run: Run) -> list[GroupResult]:
         """Read a group whole, and solve it on its complete cases."""
         columns, results = group.read(), []
         for number, specification in enumerate(self.specification.divide(columns)):
-            names = [*all_needs(specification.needs, self.trend), *{WEIGHTS} & set(columns)]
-            cases = CompleteCases.of(group.layout, {name: columns[name] for name in names})
+            names = [
+                *all_needs(specification.needs, self.trend),
+                *{WEIGHTS} & set(columns),
+                *filter(is_label, columns),
+            ]
+            own = {name: columns[name] for name in names}
+            cases = CompleteCases.of(group.layout, own)
             try:
-                sites, transform = cases.sample(self.by_area)
+                if (only := specification.informative(cases.table)) is not None:
+                    cases = CompleteCases.of(group.layout, own, only)
+                    check_enough(cases.n, "rows that the fixed effects do not fit exactly")
+                sites, transform = cases.sample(self.by_area, by_date=self.shocks.by_date(group))
+                sites = self.shocks.as_declared(sites)
                 if self.trend is not None:
                     sites = replace(sites, covariates=cases.design(self.trend).values)
                 bound = specification.bind(cases.table, sites, transform)
                 result = solve(bound, self.method, self.level, run.child(number))
+                result = replace(
+                    result, warnings=result.warnings + self.shocks.undeclared(cases, bound)
+                )
             except (TooFewSites, NoSolution) as failure:
                 result = failed(specification, failure)
             results.append(replace(result, n=cases.n, n_missing=cases.n_missing))
@@ -131,7 +171,9 @@ class Analysis:
         return results
 
     def _solve_at_its_resolution(self, raster: LargeRaster, run: Run) -> GroupResult:
-        result = solve(raster.summed_for(self.method), self.method, self.level, run)
+        bound = raster.summed_for(self.method)
+        bound = replace(bound, sample=self.shocks.as_declared(bound.sample))
+        result = solve(bound, self.method, self.level, run)
         assert result.inference is not None
         chosen, factors = result.inference.method, raster.factors(self.method)
         warnings = result.warnings
@@ -148,7 +190,9 @@ def _by_size(
     groups: Sequence[Group], specification: Specification, method: Method
 ) -> tuple[list[tuple[int, Window]], Numbered]:
     """The groups to sum and those to read. Reading a large or a lazy one is announced."""
-    resolution = method.raster_resolution() if specification.summable else None
+    # Sums keep no labels of dates or of clusters.
+    labelled = isinstance(groups[0], Window) and any(map(is_label, groups[0].layers))
+    resolution = method.raster_resolution() if specification.summable and not labelled else None
     most = 0 if resolution is None else resolution.summed_above
     large: list[tuple[int, Window]] = []
     small: Numbered = []

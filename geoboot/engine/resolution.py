@@ -14,6 +14,8 @@ from geoboot.methods.base import Method
 
 #: The most numbers that the sums of a raster may hold.
 MOST_SUMS = 2**25
+#: A cube whose dates may share shocks keeps up to so many steps in time, and cells on its map.
+MOST_DATES, MOST_PLACES = 128, 2**12
 #: A kernel or a shaped window spanning this many coarse cells is within 1% of the exact one.
 CELLS_PER_KERNEL = 16
 
@@ -27,6 +29,12 @@ def coarse_factors(cells: Grid, method: Method, width: int) -> tuple[int, ...]:
     assert resolution is not None
     size = resolution.size
     most = MOST_SUMS // (width + 1)
+    if method.allows_shocks and (at := cells.time_axis) is not None:
+        count = cells.shape[at]
+        on_map = coarsening(
+            cells.shape[:at] + cells.shape[at + 1 :], min(most // MOST_DATES, MOST_PLACES)
+        )
+        return (*on_map[:at], -(-count // MOST_DATES), *on_map[at:])
     usual = coarsening(cells.shape, min(most, resolution.most_cells))
     if size is None:
         return usual

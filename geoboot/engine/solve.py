@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from geoboot.core.arrays import Array, extent
-from geoboot.core.diagnostics import Diagnostic
+from geoboot.core.diagnostics import Diagnostic, code_of
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.workers import one_blas_thread
@@ -54,7 +54,11 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
             inference = method.infer(sample, statistic, run)
             exact = inference.standard_error <= 1e-14 * np.abs(estimate)
             warnings = (*inference.warnings, *own)
-            if exact.any() and not inference.warnings and not (design and design.is_census):
+            if (
+                exact.any()
+                and not (inference.warnings or _explains_no_width(own))
+                and not (design and design.is_census)
+            ):
                 warnings += (NO_WIDTH,)
             ordinary = None if design else _ordinary_error(sample, statistic, run)
         bounds = bounds_of(scales)
@@ -75,6 +79,11 @@ def failed(specification: Specification, failure: Exception) -> GroupResult:
     """The result of a group that could not be solved."""
     labels = () if specification.statistic is None else specification.statistic.labels
     return GroupResult(labels, failure=failure.with_traceback(None))
+
+
+def _explains_no_width(warnings: tuple[str, ...]) -> bool:
+    """The dummy of one site has no error that the sums by site can show, however noisy the data."""
+    return any(code_of(each) == "few_sites" for each in warnings)
 
 
 def _is_constant(bound: BoundStatistic) -> bool:
@@ -116,7 +125,7 @@ def _interval_diagnostics(
         found += (_CLIPPED,)
     if isinstance(inference.limits, ResampledLimits):
         found += too_few_resamples(inference.limits.count, level)
-    if np.isinf(limits).any():
+    if np.isinf(limits).any() and "weak_instruments" not in map(code_of, inference.warnings):
         found += (_UNBOUNDED,)
     return found
 

@@ -16,6 +16,7 @@ from geoboot.core.sample import Sample
 from geoboot.ingest.columns import Column, Needs, Table, as_frame, stacked
 from geoboot.ingest.formula import Formula
 from geoboot.ingest.projection import CRSTransform
+from geoboot.methods.base import Method
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.moments import Mean
 from geoboot.statistics.regression import Regression
@@ -71,6 +72,14 @@ class Specification(ABC):
         With ``apart``, the method fits its weights to a piece, so unrelated columns get their own.
         """
         return [self]
+
+    def check_method(self, method: Method) -> None:
+        """Refuse a method that is not valid, whatever the data."""
+        return
+
+    def informative(self, table: Table) -> Array | None:
+        """The rows that bear on the statistic, if others are to be left out."""
+        return None
 
     def rows_of_levels(self, table: Table) -> Array | None:
         """A row for each category that is computed from the columns. None if none is."""

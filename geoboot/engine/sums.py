@@ -151,12 +151,15 @@ class LargeRaster:
             corner = (slice(f * at.start, f * at.stop) for at, f in zip(box, factors, strict=True))
             self.window = self.window.crop(tuple(corner))
             return self.summed_for(method)
-        sites = self.window.layout.coarsen(factors, sums.inside).place(held.reshape(-1)).sites
+        layout = self.window.layout.coarsen(factors, sums.inside)
+        by_date = method.allows_shocks and layout.time_axis is not None
+        placed = layout.place(held.reshape(-1), by_date=by_date)
         weights = sums.grid[0][held]
         even = weights.min() == weights.max()
         means = (sums.grid[1:, held] / weights).T
         fill = coarse_fill(weights, sums.squares[held], held, self.window.layout.shape, factors)
-        sample = Sample(sites, means, None if even else weights / weights.max(), fill=fill)
+        weights = None if even else weights / weights.max()
+        sample = Sample(placed.sites, means, weights, fill=fill, dates=placed.dates)
         totals, pilot = self._totals(sums, sample), self._pilot
         statistic = Summed(pilot.statistic, pilot.sample, self._encoding.form, sums.scales, totals)
         return BoundStatistic(statistic, sample, pilot.table, totals.rows)

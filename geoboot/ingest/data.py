@@ -79,8 +79,12 @@ def read_groups(
     weights: Any = None,
     dim: Any = None,
     decode: bool | None = None,
+    find_dates: bool = False,
 ) -> Grouping:
-    """Divide the columns that are needed into one group for each zone and slice."""
+    """Divide the columns that are needed into one group for each zone and slice.
+
+    ``find_dates`` is as for ``table_groups``.
+    """
     data = check_data(data)
     region, by = as_series(region), as_series(by)
     if isinstance(data, Layers):
@@ -93,7 +97,7 @@ def read_groups(
             raise GeobootError(
                 f"{name}={value!r} is for xarray data. Leave it out for a GeoDataFrame."
             )
-    return table_groups(data, needs, region, by, weights)
+    return table_groups(data, needs, region, by, weights, find_dates)
 
 
 def as_series(given: Any) -> Any:

@@ -4,15 +4,21 @@ import re
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import Diagnostic, warn
 from geoboot.core.errors import GeobootError, NoSolution, check_memory
 from geoboot.ingest.columns import Need, Needs
-from geoboot.ingest.formula_names import Aliased, alias
+from geoboot.ingest.dates import date_fields, holds_dates
+from geoboot.ingest.formula_names import DATE_FIELDS, Aliased, alias, split
+
+#: More dummies than this take long enough to be announced.
+_MANY_DUMMIES = 500
 
 
 class Formula:
@@ -26,6 +32,8 @@ class Formula:
         Functions and constants that the formula may use, besides ``np`` and formulaic's own.
     one_sided
         The formula has no response. Its ``~`` may be left out.
+    in_parts
+        It may absorb fixed effects and instrument terms, as in ``y ~ x | unit + year | d ~ z``.
 
     Attributes
     ----------
@@ -33,6 +41,10 @@ class Formula:
         The columns that it reads.
     categorical
         Those that appear only as ``C(column)``, and so need not be numbers.
+    effects
+        For each fixed effect, the columns whose combinations are its groups.
+    instrumented
+        It has instruments.
     """
 
     def __init__(
@@ -41,6 +53,7 @@ class Formula:
         available_names: Iterable[Hashable],
         context: Mapping[str, Any] | None = None,
         one_sided: bool = False,
+        in_parts: bool = False,
     ) -> None:
         import formulaic
         from formulaic.transforms import TRANSFORMS
@@ -56,6 +69,7 @@ class Formula:
             if name in text and (name not in TRANSFORMS or callable(value))
         }
         self._names = Aliased(text, available_names, {*self._context, *TRANSFORMS})
+        self._context[DATE_FIELDS] = date_fields
         self.columns = tuple(self._names.columns)
         self.categorical = tuple(self._names.categorical)
         left, right = self._names.sides()
@@ -64,8 +78,13 @@ class Formula:
             raise GeobootError(f"The formula {text!r} needs {needs}, as in {example}.")
         if "." in right.replace("+", " ").replace("-", " ").split():
             raise GeobootError(f"The formula {text!r} uses '.'. Name each term instead.")
+        self.effects: list[list[Hashable]] = []
+        sides = self._read_parts(right) if in_parts else [right]
+        self.instrumented = len(sides) > 1
+        sides = sides if one_sided else [f"0 + {left}", *sides]
+        in_terms = self._names.columns_in(" ".join(sides))
+        self.categorical += tuple(name for name in self.columns if name not in in_terms)
         with self._explained("cannot be read"):
-            sides = [right] if one_sided else [f"0 + {left}", right]
             self._sides: list[Any] = [formulaic.Formula(side) for side in sides]
         for side in self._sides:
             self._check_terms(side)
@@ -73,6 +92,28 @@ class Formula:
         self._computed = [each.expr for each in factors if each.eval_method.value == "python"]
         self._uses = self._names.uses(self._computed)
         self.needs: Needs = {name: self._need(name) for name in self.columns}
+
+    def _read_parts(self, right: str) -> list[str]:
+        """The terms and, with instruments, the terms instrumented and those. Sets ``effects``."""
+        terms, *parts = split(right, "|")
+        stages = split(parts.pop(), "~") if parts and len(split(parts[-1], "~")) > 1 else []
+        if len(parts) > 1 or len(stages) > 2 or not all(map(str.strip, [terms, *parts, *stages])):
+            raise GeobootError(
+                f"The parts of the formula {self.text!r} cannot be read. Write 'y ~ x | unit + "
+                "year | d ~ z', with 1 for no terms, and leave out a part that you do not need."
+            )
+        for effect in parts[0].split("+") if parts and parts[0].strip() not in "01" else []:
+            if not re.fullmatch(
+                r"\s*(C\(\s*_column\d+_\s*\)|_column\d+_)(\s*[:^]\s*_column\d+_)*\s*", effect
+            ):
+                raise GeobootError(
+                    f"The fixed effect {self._names.restore(effect).strip()!r} is not a column, or "
+                    "columns joined by '^'. Add it to the data first; give a slope for each group "
+                    "as a term, C(group):x."
+                )
+            self.effects.append(self._names.columns_in(effect))
+        # The effects take the place of the intercept, so categories keep their baseline.
+        return [f"{terms} + 1" if self.effects else terms, *stages]
 
     def _need(self, name: Hashable) -> Need:
         if name in self._uses["text"]:
@@ -126,7 +167,7 @@ class Formula:
         if not isinstance(side, Iterable) or not all(isinstance(term, Term) for term in side):
             raise GeobootError(
                 f"The formula {self.text!r} has several parts. Give one response and one set of "
-                "terms; write fixed effects as + C(group)."
+                "terms; only regress takes fixed effects and instruments, after a '|'."
             )
         if not list(side):
             raise GeobootError(f"The formula {self.text!r} has no terms. Add one, or '1'.")
@@ -159,6 +200,9 @@ class Design:
         The names of the design matrix's columns.
     values
         (n, 1 + p) float64: the response, unless the formula is one-sided, and the design matrix.
+        With instruments, those of the instrumented terms and of the instruments follow.
+    sides
+        (1 + p,): the side of the formula that each column of ``values`` is from, counted from 0.
     """
 
     def __init__(self, formula: Formula, table: pd.DataFrame) -> None:
@@ -166,15 +210,16 @@ class Design:
         frame = self._formula._frame(table)
         self._specs: list[Any] = []
         if self._is_plain(frame):
-            names = [str(term) for side in formula._sides for term in side]
+            names = [[str(term) for term in side] for side in formula._sides]
         else:
             self._check_columns(frame)
             matrices = [formula._evaluate(side, frame) for side in formula._sides]
             self._specs = [matrix.model_spec for matrix in matrices]
             self._check_encoding()
-            names = [name for spec in self._specs for name in spec.column_names]
+            names = [list(spec.column_names) for spec in self._specs]
+        self.sides = np.repeat(np.arange(len(names)), list(map(len, names)))
         self._names = [
-            "Intercept" if each == "1" else formula._names.restore(each) for each in names
+            "Intercept" if each == "1" else formula._names.restore(each) for each in chain(*names)
         ]
         self.labels = tuple(self._names[0 if formula.one_sided else 1 :])
         self.values = self._joined(matrices) if self._specs else self._stacked(frame)
@@ -235,18 +280,34 @@ class Design:
             width = 1
             for factor in term.factors:
                 name = factor.expr.removeprefix("C(").split(",")[0].removesuffix(")")
-                if name in frame and (name != factor.expr or frame[name].dtype == "category"):
-                    width *= frame[name].nunique()
-                elif name in frame and frame[name].dtype.kind in "mM":
+                if name not in frame:
+                    continue
+                if name == factor.expr and self._holds_dates(name):
                     raise GeobootError(
                         f"The term {restore(name)!r} holds dates or durations. Make it a number "
-                        f"first, or use a part of it, such as I({restore(name)}.dt.year)."
+                        f"first, or use a part of it, such as I({restore(name)}.dt.year). For the "
+                        "change over time, use trend()."
                     )
+                if name != factor.expr or frame[name].dtype == "category":
+                    width *= frame[name].nunique()
             check_memory(
                 16.0 * width * max(len(frame), width),
                 f"The {width:,} categories of {restore(term)!r}",
-                "Merge categories, or convert the column to numbers if it holds numbers.",
+                "Absorb them as in 'y ~ x | group', merge them, or convert the column to numbers "
+                "if it holds numbers.",
             )
+            if width > _MANY_DUMMIES:
+                message = (
+                    f"The {width:,} categories of {restore(term)!r} each get a coefficient, which "
+                    "is slow. If you do not need those, absorb them as in 'y ~ x | group'."
+                )
+                warn(Diagnostic("many_dummies", message))
+
+    def _holds_dates(self, name: str) -> bool:
+        """Whether a column holds dates or durations that the user has not made categories."""
+        (own,) = self._formula._names.columns_in(name)
+        column = self._table[own]
+        return column.dtype != "category" and (holds_dates(column) or column.dtype.kind == "m")
 
     def _check_encoding(self) -> None:
         formula = self._formula
@@ -260,7 +321,7 @@ class Design:
                 f"The response of {formula.text!r} must be one column of numbers. Write a sum as "
                 "I(a + b), and one class of a text column as I(landuse == 'forest')."
             )
-        for term, _, columns in self._specs[-1].structure:
+        for term, _, columns in chain(*(spec.structure for spec in self._specs)):
             if not columns:
                 raise NoSolution(
                     f"The term {formula._names.restore(term)!r} has one category at these sites, "

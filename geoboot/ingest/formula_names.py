@@ -14,6 +14,8 @@ from geoboot.core.errors import GeobootError, nearest_name
 _ALIAS = re.compile(r"_column(\d+)_")
 _OPERATORS = re.compile(r"""[-+*/:~^|()\[\]{},=<>!&%@'"`]""")
 _BITWISE = ast.BitAnd, ast.BitOr, ast.BitXor, ast.LShift, ast.RShift, ast.Invert
+#: The function that stands in for ``.dt``, which dates of a CF calendar lack.
+DATE_FIELDS = "_dt_"
 
 
 def alias(position: int) -> str:
@@ -55,7 +57,9 @@ class Aliased:
             | (?<![\w.])(?P<other>[^\W\d][\w.]*)(?P<called>\s*\(|\s*=(?!=))?""",
             re.VERBOSE,
         )
-        self.text = token.sub(self._swap, text)
+        self.text = re.sub(
+            r"(_column\d+_)\.dt\b", rf"{DATE_FIELDS}(\1)", token.sub(self._swap, text)
+        )
         inside = [int(j) for j in re.findall(r"(?<![\w.])C\(\s*_column(\d+)_\s*[,)]", self.text)]
         everywhere = [int(j) for j in _ALIAS.findall(self.text)]
         self.factors = [name for j, name in enumerate(self.columns) if j in inside]
@@ -64,13 +68,9 @@ class Aliased:
         ]
 
     def sides(self) -> tuple[str, str]:
-        """The text before and after the ``~`` that lies outside all brackets and quotes."""
-        depth = 0
-        for token in re.finditer(r"""'[^']*'|"[^"]*"|[][(){}~]""", self.text):
-            depth += (token[0] in "([{") - (token[0] in ")]}")
-            if token[0] == "~" and not depth:
-                return self.text[: token.start()], self.text[token.end() :]
-        return "", self.text
+        """The text before and after the first ``~`` that lies outside all brackets and quotes."""
+        left, *right = split(self.text, "~")
+        return (left, "~".join(right)) if right else ("", left)
 
     def uses(self, expressions: Iterable[str]) -> dict[str, list[Hashable]]:
         """The columns that these Python expressions use as "bits", as "text" or as "operand"s."""
@@ -89,7 +89,8 @@ class Aliased:
 
     def restore(self, text: object) -> str:
         """Text with the columns' own names back in place."""
-        return _ALIAS.sub(lambda match: str(self.columns[int(match[1])]), str(text))
+        text = re.sub(rf"{DATE_FIELDS}\((_column\d+_)\)", r"\1.dt", str(text))
+        return _ALIAS.sub(lambda match: str(self.columns[int(match[1])]), text)
 
     def columns_in(self, text: object) -> list[Hashable]:
         """The columns that a part of the formula reads."""
@@ -121,6 +122,17 @@ class Aliased:
         if self._available[name] not in self.columns:
             self.columns.append(self._available[name])
         return alias(self.columns.index(self._available[name]))
+
+
+def split(text: str, mark: str) -> list[str]:
+    """The parts of a formula between the marks that lie outside all brackets and quotes."""
+    depth, start, parts = 0, 0, []
+    for token in re.finditer(r"""'[^']*'|"[^"]*"|[][(){}~|]""", text):
+        depth += (token[0] in "([{") - (token[0] in ")]}")
+        if token[0] == mark and not depth:
+            parts.append(text[start : token.start()])
+            start = token.end()
+    return [*parts, text[start:]]
 
 
 def _use_within(node: ast.AST, outer: str | None) -> str | None:

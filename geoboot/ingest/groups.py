@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,13 @@ from geoboot.ingest.regions import Region
 
 #: The name under which weights travel among the columns.
 WEIGHTS = "weights="
+#: Likewise dates, what may be dates though none were declared, and the start of clusters' names.
+TIME, LIKELY_TIME, CLUSTER = "time=", "time=?", "cluster="
+
+
+def is_label(name: Hashable) -> bool:
+    """Whether a column gives the rows' dates or clusters, rather than being the statistic's."""
+    return name in (TIME, LIKELY_TIME) or str(name).startswith(CLUSTER)
 
 
 class GroupSites(ABC):
@@ -29,18 +36,23 @@ class GroupSites(ABC):
     crs_info: CRSInfo
     #: The zone's polygon, if it has one.
     region: Region | None
-    _latest: tuple[Array, bool, ProjectedSites] | None = None
+    #: Which of a grid's axes is time, if others are space.
+    time_axis: int | None = None
+    _latest: tuple[Array, tuple[bool, bool], ProjectedSites] | None = None
 
     def inside(self) -> Array | None:
         """Which sites belong to the zone, if not all."""
         return None
 
-    def place(self, keep: Array, keep_plane: bool = False) -> ProjectedSites:
-        """The sites marked in ``keep``. Slices with the same sites get the same object."""
-        latest = self._latest
-        if latest is None or latest[1] != keep_plane or not np.array_equal(latest[0], keep):
+    def place(self, keep: Array, keep_plane: bool = False, by_date: bool = False) -> ProjectedSites:
+        """The sites marked in ``keep``. Slices with the same sites get the same object.
+
+        With ``by_date`` the rows have dates, so they may repeat a few sites.
+        """
+        latest, how = self._latest, (keep_plane, by_date)
+        if latest is None or latest[1] != how or not np.array_equal(latest[0], keep):
             check_enough(int(np.count_nonzero(keep)), "sites with data")
-            latest = self._latest = keep, keep_plane, self._place(keep, keep_plane)
+            latest = self._latest = keep, how, self._place(keep, keep_plane, by_date)
         return latest[2]
 
     def release(self) -> None:
@@ -48,7 +60,7 @@ class GroupSites(ABC):
         self._latest = None
 
     @abstractmethod
-    def _place(self, keep: Array, keep_plane: bool) -> ProjectedSites: ...
+    def _place(self, keep: Array, keep_plane: bool, by_date: bool) -> ProjectedSites: ...
 
 
 def has_weights(weights: Any) -> bool:
@@ -90,6 +102,8 @@ class Grouping:
         Cells are to be weighted by their area.
     unzoned
         The rows of a table that are in none of its zones.
+    likely_dates
+        In words, what the column ``LIKELY_TIME`` is, if there is one.
     notes, warnings
         Lines for the summary on how the data were read, and any doubts about that.
     """
@@ -102,6 +116,7 @@ class Grouping:
     unzoned: int = 0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    likely_dates: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,9 +139,14 @@ class CompleteCases:
     n_missing: int
     #: The column with the most missing values, to name if too few sites are left.
     emptiest: Hashable = None
+    #: The columns of dates and clusters.
+    shared: dict[Hashable, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, layout: GroupSites, columns: dict[Hashable, Column]) -> "CompleteCases":
+    def of(
+        cls, layout: GroupSites, columns: dict[Hashable, Column], only: Array | None = None
+    ) -> "CompleteCases":
+        """``only`` marks some of the complete cases, and the others then count as missing."""
         if WEIGHTS in columns:
             columns = columns | {WEIGHTS: usable_weights(columns[WEIGHTS])}
         inside = layout.inside()
@@ -135,6 +155,8 @@ class CompleteCases:
         for column in columns.values():
             if column.missing is not None:
                 keep &= ~column.missing
+        if only is not None:
+            keep[keep] = only
         n = int(np.count_nonzero(keep))
         table = {
             name: column.values if n == layout.size else column.values[keep]
@@ -143,25 +165,43 @@ class CompleteCases:
         for name, values in table.items():
             check_finite(values, name)
         emptiest = None
-        if n < FEWEST_SITES <= present:
+        if n < FEWEST_SITES <= present and only is None:
             gaps = {
                 name: np.sum(each.missing)
                 for name, each in columns.items()
                 if each.missing is not None
             }
             emptiest = max(gaps, key=lambda name: gaps[name])
-        return cls(layout, table, table.pop(WEIGHTS, None), keep, n, present - n, emptiest)
+        weights = table.pop(WEIGHTS, None)
+        shared = {name: table.pop(name) for name in list(table) if is_label(name)}
+        return cls(layout, table, weights, keep, n, present - n, emptiest, shared)
 
-    def sample(self, by_area: bool, keep_plane: bool = False) -> tuple[Sample, CRSTransform]:
-        """The sites and their weights, as a sample that has no values yet."""
+    def sample(
+        self, by_area: bool, keep_plane: bool = False, by_date: bool = False
+    ) -> tuple[Sample, CRSTransform]:
+        """The sites and their weights, as a sample that has no values yet.
+
+        With ``by_date``, a grid's axis of time gives dates and is not a coordinate.
+        """
         if self.emptiest is not None:
             check_enough(self.n, f"sites with data, as {self.emptiest!r} is missing at others")
-        projected = self.layout.place(self.keep, keep_plane)
+        projected = self.layout.place(self.keep, keep_plane, by_date or TIME in self.shared)
         weights = projected.areas if self.weights is None and by_area else self.weights
         if weights is not None:
             # Scaled, so that weights in any unit neither overflow nor vanish when squared.
             weights = None if weights.min() == weights.max() else weights / weights.max()
-        sample = Sample(projected.sites, np.empty((self.n, 0)), weights, np.arange(self.n))
+        sample = Sample(
+            projected.sites,
+            np.empty((self.n, 0)),
+            weights,
+            np.arange(self.n),
+            dates=self.shared.get(TIME, projected.dates),
+            clusters=tuple(
+                pd.factorize(labels)[0]
+                for name, labels in self.shared.items()
+                if str(name).startswith(CLUSTER)
+            ),
+        )
         return sample, projected.transform
 
     def design(self, formula: Formula) -> Design:

@@ -172,12 +172,14 @@ def line_direction(xy: Array) -> Array | None:
 class ProjectedSites:
     """Some of a layout's sites, in metric coordinates.
 
-    ``areas`` are the relative areas of the cells of a longitude/latitude grid.
+    ``areas`` are the relative areas of the cells of a longitude/latitude grid, and ``dates`` the
+    sites' places along a grid's axis of time, if that is not among their coordinates.
     """
 
     sites: Sites
     transform: CRSTransform
     areas: Array | None = None
+    dates: Array | None = None
 
 
 def check_distinct(coordinates: Array) -> None:
@@ -188,7 +190,6 @@ def check_distinct(coordinates: Array) -> None:
 
 def place_points(xy: Array, crs_info: CRSInfo, region: Any, keep_plane: bool) -> ProjectedSites:
     """Project sites if their CRS needs it, and lay a transect out along one axis."""
-    check_distinct(xy)
     transform = CRSTransform.for_sites(xy, crs_info)
     coordinates = transform.project(xy)
     axis = Axis(1.0 if crs_info.curved else crs_info.metres, unknown=crs_info.unknown)
@@ -229,8 +230,8 @@ def with_axis(projected: ProjectedSites, positions: Array, axis: Axis) -> Projec
     sites = projected.sites
     if sites.on_sphere:
         raise GeobootError(
-            "Sites over the whole globe cannot take a third dimension. Leave it out of dim= to "
-            "get one result a slice, or average over it first."
+            "Sites over the whole globe cannot take a third dimension, but for time under "
+            "method='auto'. Leave it out of dim= to get one result a slice, or average over it."
         )
     coordinates = np.column_stack([sites.coordinates, positions * axis.stretch])
     return replace(projected, sites=Points(coordinates, Units((*sites.units.axes, axis))))

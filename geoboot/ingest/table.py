@@ -16,10 +16,19 @@ from geoboot.core.arrays import Array, extent
 from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.ingest.columns import Column, Need, Needs, read_column
 from geoboot.ingest.crs import CRSInfo
-from geoboot.ingest.groups import WEIGHTS, Group, Grouping, GroupSites, Zones, has_weights
+from geoboot.ingest.groups import (
+    LIKELY_TIME,
+    WEIGHTS,
+    Group,
+    Grouping,
+    GroupSites,
+    Zones,
+    has_weights,
+)
 from geoboot.ingest.longitudes import check_degrees, middle_of, wrap
-from geoboot.ingest.projection import ProjectedSites, place_points
+from geoboot.ingest.projection import ProjectedSites, check_distinct, place_points
 from geoboot.ingest.regions import Region, is_polygons, no_site_inside, read_region, read_zones
+from geoboot.ingest.undeclared import likely_dates
 
 
 @dataclass(eq=False)
@@ -33,8 +42,10 @@ class ScatteredSites(GroupSites):
     def __post_init__(self) -> None:
         self.size = len(self.xy)
 
-    def _place(self, keep: Array, keep_plane: bool) -> ProjectedSites:
+    def _place(self, keep: Array, keep_plane: bool, by_date: bool) -> ProjectedSites:
         xy = self.xy if keep.all() else self.xy[keep]
+        if not by_date:
+            check_distinct(xy)
         return place_points(
             xy, self.crs_info, self.region and self.region.outline_round(xy), keep_plane
         )
@@ -83,15 +94,21 @@ def representative_points(shapes: Array) -> Array:
 
 
 def table_groups(
-    frame: gpd.GeoDataFrame, needs: Needs, region: Any, by: Any, weights: Any
+    frame: gpd.GeoDataFrame, needs: Needs, region: Any, by: Any, weights: Any, find_dates: bool
 ) -> Grouping:
-    """One group for the whole table, or one for each zone."""
+    """One group for the whole table, or one for each zone.
+
+    With ``find_dates``, the groups also hold the column that seems to be the dates, if one does.
+    """
     shapes = geometries_of(frame)
     crs_info = CRSInfo(frame.crs).check()
     xy = representative_points(shapes)
-    columns = {name: _named(frame, name, need) for name, need in needs.items()}
+    columns = {name: read_column(_named(frame, name), name, need) for name, need in needs.items()}
     if has_weights(weights):
         columns[WEIGHTS] = _given(frame, weights, "weights", "number")
+    dates = None
+    if find_dates and (found := likely_dates(frame, xy, next(iter(needs), None))):
+        dates, columns[LIKELY_TIME] = found[0], Column(found[1])
 
     rows = np.flatnonzero(~np.isnan(xy[:, 0] + xy[:, 1]))
     sites = xy if len(rows) == len(xy) else xy[rows]
@@ -114,7 +131,12 @@ def table_groups(
         if not len(rows):
             raise no_site_inside("region", [region], extent(sites))
     if by is None:
-        return Grouping([group(rows, region and region.near(middle))], len(xy), warnings=warnings)
+        return Grouping(
+            [group(rows, region and region.near(middle))],
+            len(xy),
+            warnings=warnings,
+            likely_dates=dates,
+        )
     outlines: list[Region | None]
     if is_polygons(by):
         polygons = read_zones(by, crs_info, "by", sites)
@@ -133,7 +155,7 @@ def table_groups(
         )
     groups = [group(*pair) for pair in zip(members, outlines, strict=True)]
     unzoned = int(np.count_nonzero(np.bincount(np.concatenate(members), minlength=len(xy)) == 0))
-    return Grouping(groups, len(xy), zones, unzoned=unzoned, warnings=warnings)
+    return Grouping(groups, len(xy), zones, unzoned=unzoned, warnings=warnings, likely_dates=dates)
 
 
 def polygon_zones(by: Any, crs_info: CRSInfo) -> Zones:
@@ -184,19 +206,24 @@ def _dissolved(groups: list[Array], index: pd.Index, crs: Any) -> gpd.GeoDataFra
     return gpd.GeoDataFrame(geometry=merged, index=index, crs=crs)
 
 
-def _named(frame: pd.DataFrame, name: Hashable, need: Need) -> Column:
+def _named(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     if name not in frame.columns:
         raise GeobootError(f"There is no column {name!r}. {nearest_name(name, frame.columns)}")
     series = frame[name]
     if series.ndim > 1:
         raise GeobootError(f"{series.shape[1]} columns are named {name!r}. Rename all but one.")
-    return read_column(series, name, need)
+    return series
 
 
 def _given(frame: pd.DataFrame, given: Any, argument: str, need: Need) -> Column:
-    """A column's name, or one value a row."""
+    name = argument if is_list_like(given) else given
+    return read_column(given_series(frame, given, argument), name, need)
+
+
+def given_series(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
+    """The column that an argument names, or its one value a row."""
     if not is_list_like(given):
-        return _named(frame, given, need)
+        return _named(frame, given)
     if isinstance(given, pd.Series) and not given.index.equals(frame.index):
         if not (given.index.is_unique and frame.index.isin(given.index).all()):
             raise GeobootError(
@@ -209,4 +236,4 @@ def _given(frame: pd.DataFrame, given: Any, argument: str, need: Need) -> Column
             f"{argument}= has shape {np.shape(given)}, but the data have {len(frame):,} rows. "
             "Give the name of one column, or one value a row."
         )
-    return read_column(pd.Series(given), argument, need)
+    return pd.Series(given)

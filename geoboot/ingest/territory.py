@@ -56,7 +56,9 @@ class Territory:
     layout: Any
 
     def __init__(self, data: Any, needs: Needs, options: dict[str, Any]) -> None:
-        self.grouping: Grouping = read_groups(data, needs, **options | {"by": None})
+        self.grouping: Grouping = read_groups(
+            data, needs, find_dates=False, **options | {"by": None}
+        )
         first, by, weights = self.grouping.groups[0], as_series(options["by"]), options["weights"]
         self.layout = cast(Any, first.layout)
         self.crs_info, self.region = self.layout.crs_info, self.layout.region

@@ -1,7 +1,7 @@
 """What a method declares and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -76,6 +76,10 @@ class Inference:
         For a method that fits a covariance model: its whitened residuals, for ``Result.plot``.
     coupling
         For zones that share their sites.
+    marked
+        For the codes of some warnings: (p,), the parameters that they are about.
+    first_stage
+        (p,): the strength of each coefficient's instruments; NaN for one that needs none.
     """
 
     estimate: Array
@@ -88,6 +92,8 @@ class Inference:
     warnings: tuple[str, ...] = ()
     residuals: WhitenedResiduals | None = None
     coupling: Coupling | None = None
+    marked: Mapping[str, Array] | None = None
+    first_stage: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -157,6 +163,8 @@ class Method(ABC):
     target: ClassVar[str] = "process"
     #: It evaluates the statistic on whole resampled data sets, as ``Statistic.needs_refit`` asks.
     refits_statistic: ClassVar[bool] = False
+    #: It allows for the shocks that ``Sample.dates`` and ``Sample.clusters`` stand for.
+    allows_shocks: ClassVar[bool] = False
     #: It factorises large matrices, so it gains from BLAS threads on a small sample too.
     factorises_matrices: ClassVar[bool] = False
 

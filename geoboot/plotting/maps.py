@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 #: More sites than this would hide the blocks.
 _MOST_SITES = 20_000
+#: More dots than this along one side of a map would hide it.
+_MOST_DOTS = 100
 
 
 def draw_shapes(ax: "Axes", shapes: gpd.GeoSeries, values: Array, label: str, **style: Any) -> None:
@@ -40,13 +42,37 @@ def draw_array(ax: "Axes", array: xr.DataArray, label: str, **style: Any) -> Non
         array.plot.line(ax=ax, **style)
         ax.set_ylabel(label)
     else:
-        if str(array.dims[0]).lower() in ("x", "lon", "longitude"):
-            array = array.transpose()
         if style.get("add_colorbar", True):
             style.setdefault("cbar_kwargs", {"label": plain(label)})
-        array.plot.pcolormesh(ax=ax, **style)
+        _upright(array).plot.pcolormesh(ax=ax, **style)
         _tidy(ax)
     ax.set(title="", xlabel=plain(ax.get_xlabel()), ylabel=plain(ax.get_ylabel()))
+
+
+def _upright(array: xr.DataArray) -> xr.DataArray:
+    return array.transpose() if str(array.dims[0]).lower() in ("x", "lon", "longitude") else array
+
+
+def stipple_shapes(ax: "Axes", shapes: gpd.GeoSeries, note: str) -> None:
+    """Dots over some zones, or one on each point."""
+    areal = shapes.geom_type.str.contains("Polygon").to_numpy(bool)
+    if areal.any():
+        shapes[areal].plot(ax=ax, facecolor="none", edgecolor="black", hatch="..", linewidth=0)
+    if not areal.all():
+        shapes[~areal].plot(ax=ax, color="black", markersize=2)
+    ax.set_title(note, loc="right", fontsize="small")
+
+
+def stipple_array(ax: "Axes", marked: xr.DataArray, note: str) -> None:
+    """A dot in each marked cell of a grid; on a fine grid, in those on every few lines."""
+    marked = _upright(marked).assign_coords({dim: marked[dim] for dim in marked.dims})
+    marked = marked.thin(-(-max(marked.shape) // _MOST_DOTS))
+    y, x = (
+        marked[dim].values[at]
+        for dim, at in zip(marked.dims, np.nonzero(marked.values), strict=True)
+    )
+    ax.scatter(x, y, s=min(120 / max(marked.shape), 8), color="black", linewidths=0)
+    ax.set_title(note, loc="right", fontsize="small")
 
 
 def draw_blocks(ax: "Axes", tiles: gpd.GeoDataFrame, sites: Array | None) -> None:

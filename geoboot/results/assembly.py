@@ -69,10 +69,10 @@ def assemble(
     if filled and all(each == filled[0] for each in filled):
         method = filled[0]
     notes = _notes(results, grouping) if grouping.zones or grouping.slices is None else ()
-    return _issued(method, level, model.name, labels, placed, diagnostics, grouping.notes + notes)
+    return issued(method, level, model.name, labels, placed, diagnostics, grouping.notes + notes)
 
 
-def _issued(
+def issued(
     method: Method,
     level: float,
     name: str,
@@ -146,6 +146,6 @@ def result_of(
     places = np.arange(labels.size) if places is None else np.asarray(places)
     warnings = inference.warnings + (too_few_resamples(resamples, level) if resamples else ())
     findings = [Finding(each) for each in warnings]
-    return _issued(
+    return issued(
         inference.method, level, name, labels, [(places, result)], findings, notes, target
     )

@@ -16,8 +16,9 @@ from geoboot.plotting.axes import axes, plain
 from geoboot.plotting.estimates import draw_distribution, draw_intervals, draw_region, draw_series
 from geoboot.plotting.geostat import draw_whitened
 from geoboot.plotting.likelihood import draw_profile
-from geoboot.plotting.maps import draw_array, draw_shapes
+from geoboot.plotting.maps import draw_array, draw_shapes, stipple_array, stipple_shapes
 from geoboot.results.joint import positions_of
+from geoboot.results.multiplicity import ADJUSTMENTS, adjusted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -185,7 +186,10 @@ def _plottable(index: pd.Index) -> Array:
     return np.asarray(index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index)
 
 
-def _map(view: _View, ax: Any, column: Hashable = "estimate", **style: Any) -> "Axes":
+def _map(
+    view: _View, ax: Any, column: Hashable = "estimate", stipple: Any = False, **style: Any
+) -> "Axes":
+    check_choice("stipple", stipple, (False, True, *ADJUSTMENTS))
     if column not in _MAPPED:
         raise GeobootError(f"column={column!r} cannot be mapped. {nearest_name(column, _MAPPED)}")
     labels, (at,) = view.labels, view.exactly(1)
@@ -196,7 +200,22 @@ def _map(view: _View, ax: Any, column: Hashable = "estimate", **style: Any) -> "
         draw_shapes(ax, labels._shapes.geometry, values, label, **style)
     else:
         draw_array(ax, labels.array(values, str(column), by_row=True).squeeze(), label, **style)
+    if stipple:
+        _stipple(view, ax, at, "fdr" if stipple is True else stipple)
     return ax
+
+
+def _stipple(view: _View, ax: "Axes", at: int, adjust: str) -> None:
+    """Dot the places where the parameter that is mapped differs from zero."""
+    labels, rate = view.labels, 1 - view.result.confidence_level
+    pvalues = view.result._pvalues(0).reshape(-1, len(labels.parameters))[:, at]
+    marked = adjusted(pvalues, adjust) < rate
+    control = "false discovery rate" if adjust == "fdr" else "chance of any false dot"
+    note = f"dots: differs from zero ({control} {100 * rate:.3g}%)"
+    if labels.slices is None:
+        stipple_shapes(ax, labels._shapes.geometry[marked], note)
+    else:
+        stipple_array(ax, labels.array(marked, "marked", by_row=True).squeeze(), note)
 
 
 def _profile(view: _View, ax: Any) -> "Axes":

@@ -11,14 +11,17 @@ import shapely
 import xarray as xr
 
 from geoboot.core.arrays import Array
-from geoboot.core.errors import GeobootError, check_level
+from geoboot.core.diagnostics import warn
+from geoboot.core.errors import GeobootError, check_choice, check_level
 from geoboot.methods.base import Inference
+from geoboot.methods.intervals import ResampledLimits, too_few_resamples
 from geoboot.results.diagnostics import Finding, as_table
 from geoboot.results.display import report
 from geoboot.results.group import GroupResult
 from geoboot.results.hypothesis import HypothesisTest
 from geoboot.results.joint import joint_covariance, positions_of, region_boundary
 from geoboot.results.labels import Labels
+from geoboot.results.multiplicity import ADJUSTMENTS, adjusted, level_of_each
 from geoboot.results.plots import plot
 from geoboot.results.saving import storable
 
@@ -201,44 +204,69 @@ class Result:
         flat = self._gather(lambda _, inference: inference.distribution, max(drawn))
         return flat.reshape(*self._labels.shape, -1)
 
-    def interval(self, level: float) -> ConfidenceInterval:
+    @property
+    def first_stage(self) -> Any:
+        """The strength of each term's instruments: the first stage's F, under the same errors.
+
+        It is NaN for a term that is not instrumented. Under about 10 is weak.
+        """
+        return self._labels.wrap(self._gather(lambda _, each: each.first_stage), "first_stage")
+
+    def _level_of_each(self, level: float) -> float:
+        """That at which all intervals hold together. Warns if the resamples do not reach it."""
+        level = level_of_each(level, int(np.count_nonzero(~np.isnan(self._columns["estimate"]))))
+        limits = [group.inference.limits for _, group in self._groups if group.inference]
+        if counts := [each.count for each in limits if isinstance(each, ResampledLimits)]:
+            warn(*too_few_resamples(min(counts), level))
+        return level
+
+    def interval(self, level: float, *, simultaneous: bool = False) -> ConfidenceInterval:
         """The interval at another level, with no new resampling.
 
         Parameters
         ----------
         level : float
             Between 0 and 1.
+        simultaneous : bool, default False
+            Widen the intervals of all rows, zones and cells so that they hold all together at this
+            level, whatever their dependence (Bonferroni's bound).
 
         Returns
         -------
         ConfidenceInterval
             A named tuple of ``low`` and ``high``, each shaped like the estimate.
         """
-        level = check_level(level)
+        level = self._level_of_each(check_level(level)) if simultaneous else check_level(level)
         low, high = self._gather(lambda group, _: group.interval(level).T, 2).T
         return ConfidenceInterval(self._labels.wrap(low, "low"), self._labels.wrap(high, "high"))
 
-    def _pvalues(self, null: Any) -> Array:
+    def _pvalues(self, null: Any, adjust: str | None = None) -> Array:
+        check_choice("adjust", adjust, (None, *ADJUSTMENTS))
         nulls, flat = self._labels.spread(null, "null"), np.full(self._labels.size, np.nan)
         for places, group in self._groups:
             if group.inference is not None:
                 flat[places] = group.pvalue(nulls[places])
-        return flat
+        if adjust == "holm":
+            self._level_of_each(self.confidence_level)
+        return flat if adjust is None else adjusted(flat, adjust)
 
-    def pvalue(self, null: Any = 0) -> Any:
+    def pvalue(self, null: Any = 0, *, adjust: str | None = None) -> Any:
         """The two-sided p-value, below ``1 - level`` just if ``null`` is outside that interval.
 
         Parameters
         ----------
         null : float, list, dict, Series or DataArray, default 0
             The value to test: one for all estimates, or one for each.
+        adjust : str, optional
+            Allow for testing all rows, zones and cells. ``"fdr"`` bounds the expected share of
+            discoveries that are false (Benjamini and Hochberg), and ``"holm"`` the chance of any.
 
         Returns
         -------
         float, Series or DataArray
             Shaped like the estimate.
         """
-        return self._labels.wrap(self._pvalues(null), "pvalue")
+        return self._labels.wrap(self._pvalues(null, adjust), "pvalue")
 
     def _together(self, parameters: Any) -> tuple[GroupResult, Inference, Array]:
         if self._labels.row_shape:
@@ -362,7 +390,9 @@ class Result:
         ax : matplotlib.axes.Axes, optional
             The Axes to draw on. By default, those of a new figure.
         **options : dict
-            For a map: ``column``, and keywords for the plot of GeoPandas or xarray.
+            For a map: ``column``; ``stipple``, which dots the cells or zones that differ from zero
+            at the result's level, after the adjustment ``"fdr"`` (or True) or ``"holm"``; and
+            keywords for the plot of GeoPandas or xarray.
 
         Returns
         -------
@@ -375,6 +405,14 @@ class Result:
         what = "the process" if self._target == "process" else "this region"
         heading = f"{self._name}, with {100 * self.confidence_level:g}% intervals for {what}"
         notes = [f"method: {self.method!r}", *self._notes]
+        strengths = self._gather(lambda _, inference: inference.first_stage)
+        if not np.isnan(strengths).all():
+            weakest = np.fmin.reduce(strengths.reshape(-1, len(self._labels.parameters)))
+            pairs = zip(self._labels.parameters, weakest, strict=True)
+            listed = ", ".join(f"{each:,.1f} for {name}" for name, each in pairs if each == each)
+            notes.append(
+                f"first stage: F = {listed}" + " (the least)" * bool(self._labels.row_shape)
+            )
         return report(heading, table, notes + [f"warning: {each}" for each in self.warnings], whole)
 
     def summary(self) -> str:

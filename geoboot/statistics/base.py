@@ -143,12 +143,28 @@ class Factors:
     moments
         For such rows, ``moments(weights, groups, count)`` gives (count, p, p): the sites' mean
         outer product of ``loadings / shares`` in each row, summed by group with those weights.
+    covariates
+        (n, m): the columns that the fit took out of the errors, if the loadings do not span them.
+        The errors may then be (n, p), one for each parameter, and the loadings (n, 1) for all.
+    groups
+        For each fixed effect that the fit absorbed: (n,) numbers from zero.
     """
 
     loadings: Array
     errors: Array
     within: Array | None = None
     moments: Callable[[Array, Array, int], Array] | None = None
+    covariates: Array | None = None
+    groups: tuple[Array, ...] = ()
+
+    @property
+    def residuals(self) -> Array:
+        """The errors as columns: (n, 1) or (n, p)."""
+        return self.errors.reshape(len(self.errors), -1)
+
+    def removed(self, shares: Array) -> Array:
+        """(n, m): columns that span what the fit took out of the errors, but for fixed effects."""
+        return self.loadings / shares[:, None] if self.covariates is None else self.covariates
 
 
 class Statistic(ABC):

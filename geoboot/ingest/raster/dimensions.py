@@ -11,12 +11,14 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.core.units import Axis
 from geoboot.ingest.crs import CRSInfo
+from geoboot.ingest.dates import read_dates
 from geoboot.ingest.longitudes import middle_of, wrap
 from geoboot.ingest.raster.areas import axis_widths
 from geoboot.ingest.raster.axes import GridAxis
 from geoboot.ingest.raster.grid import Grid
 from geoboot.ingest.raster.metadata import (
     cell_bounds,
+    is_dated,
     is_station_dimension,
     is_time,
     metres_of,
@@ -41,7 +43,10 @@ def read_cells(
     dims = named or _inferred(array, positions)
     if positions is None or not set(positions.dims) <= set(dims):
         _check_ordered(array, dims, positions)
-        return Grid(tuple(_axis(array, dataset, each) for each in dims), CRSInfo()), None
+        axes = tuple(_axis(array, dataset, each) for each in dims)
+        timed = [at for at, each in enumerate(dims) if _is_period(array, each)]
+        time_axis = timed[0] if len(timed) == 1 < len(dims) else None
+        return Grid(axes, CRSInfo(), time_axis=time_axis), None
     on_map, info = positions.dims, positions.crs_info
     others = tuple(_axis(array, dataset, each) for each in dims if each not in on_map)
     if len(on_map) > 2:
@@ -50,15 +55,31 @@ def read_cells(
         raise GeobootError(
             f"dim={dims!r} makes four dimensions with x and y. Name at most one besides those."
         )
+    time_axis = len(on_map) if others and _is_period(array, others[0].dim) else None
     if positions.rectilinear:
         x, y = (_map_axis(array, dataset, positions, number) for number in (0, 1))
         x = x.once_round() if info.geographic and seam_once else x
-        return Grid((x, y, *others), info, on_map=2, scale=positions.scale), positions
+        return Grid(
+            (x, y, *others), info, on_map=2, scale=positions.scale, time_axis=time_axis
+        ), positions
     xy = positions.pairs()
     if info.geographic and np.isfinite(xy).any():
         xy[..., 0] = wrap(xy[..., 0], middle_of(xy[..., 0][np.isfinite(xy[..., 0])]))
     counted = [GridAxis.of(each, np.arange(array.sizes[each]), Axis()) for each in on_map]
-    return Grid((*counted, *others), info, on_map=len(on_map), xy=xy), positions
+    return Grid(
+        (*counted, *others), info, on_map=len(on_map), xy=xy, time_axis=time_axis
+    ), positions
+
+
+def space_dimensions(
+    array: xr.DataArray, positions: Positions | None, dim: Any
+) -> tuple[Hashable, ...]:
+    """The dimensions that ``dim`` names or, if it is None, those that seem to be space."""
+    return _inferred(array, positions) if dim is None else _named(array, dim)
+
+
+def _is_period(array: xr.DataArray, dim: Hashable) -> bool:
+    return is_time(array, dim) and array.sizes[dim] > 1
 
 
 def _moving(positions: Positions) -> GeobootError:
@@ -124,6 +145,13 @@ def _named(array: xr.DataArray, dim: Any) -> tuple[Hashable, ...]:
 def _axis(array: xr.DataArray, dataset: xr.Dataset | None, dim: Hashable) -> GridAxis:
     """An axis that is not one of a map. That of a zonal mean still has bands of unequal area."""
     coordinate = array[dim]
+    if (
+        is_time(array, dim)
+        and coordinate.dtype.kind in "OUS"
+        and not is_dated(coordinate.to_index())
+    ):
+        dates = read_dates(coordinate.to_index(), dim)
+        coordinate = xr.Dataset(coords={dim: dates.at_rows(dates.numbers)})[dim]
     values, days = positions_of(coordinate)
     axis = GridAxis.of(dim, values, Axis(metres_of(coordinate.attrs), days))
     if dim in array.coords and role_of(dim, coordinate.attrs) == "latitude":

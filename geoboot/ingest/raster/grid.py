@@ -52,6 +52,7 @@ class Grid(GroupSites):
     scale: float = 1.0
     region: Region | None = None
     mask: Array | None = None
+    time_axis: int | None = None
 
     def __post_init__(self) -> None:
         self.shape = tuple(map(len, self.axes))
@@ -158,19 +159,34 @@ class Grid(GroupSites):
                 areas = widths if areas is None else areas * widths
         return areas
 
-    def _place(self, keep: Array, keep_plane: bool) -> ProjectedSites:
+    def _place(self, keep: Array, keep_plane: bool, by_date: bool) -> ProjectedSites:
         mask = keep.reshape(self.shape)
-        window = bounding_slices(mask if self._covered is None else self._covered)
-        cells = self.crop(window)
-        if cells.is_lattice():
-            region = None if self._covered is None else self._covered[window]
-            projected = cells._lattice(mask[window], region, keep_plane)
+        if by_date and self.time_axis is not None:
+            projected = self._repeated(mask, self.time_axis)
         else:
-            projected = self._points(mask, keep_plane)
+            window = bounding_slices(mask if self._covered is None else self._covered)
+            cells = self.crop(window)
+            if cells.is_lattice():
+                region = None if self._covered is None else self._covered[window]
+                projected = cells._lattice(mask[window], region, keep_plane)
+            else:
+                projected = self._points(mask, keep_plane, by_date)
         areas = self.areas()
         if areas is not None:
             projected = replace(projected, areas=np.broadcast_to(areas, self.shape)[mask])
         return projected
+
+    def _repeated(self, mask: Array, axis: int) -> ProjectedSites:
+        """The sites of the map, each once for every date on which it has data."""
+        held, others = mask.any(axis=axis), self.axes[:axis] + self.axes[axis + 1 :]
+        flat = replace(self, axes=others, mask=None, time_axis=None)
+        projected = flat._place(held.reshape(-1), keep_plane=True, by_date=True)
+        numbers = np.expand_dims(np.cumsum(held).reshape(held.shape) - 1, axis)
+        sites = projected.sites
+        coordinates = sites.coordinates[np.broadcast_to(numbers, self.shape)[mask]]
+        dates = np.broadcast_to(self.along(self.axes[axis].centres, axis), self.shape)[mask]
+        repeated = Points(coordinates, sites.units, on_sphere=sites.on_sphere)
+        return ProjectedSites(repeated, projected.transform, dates=dates)
 
     def _corners(self) -> Array:
         return self.crs_info.to_degrees(self.bounds)
@@ -225,18 +241,21 @@ class Grid(GroupSites):
         )
         return ProjectedSites(lattice, transform)
 
-    def _points(self, mask: Array, keep_plane: bool) -> ProjectedSites:
+    def _points(self, mask: Array, keep_plane: bool, by_date: bool) -> ProjectedSites:
         index = np.nonzero(mask)
         positions = [axis.centres[each] for axis, each in zip(self.axes, index, strict=True)]
         if not self.on_map:
             factors, meanings = self.metric()
             coordinates = np.column_stack(positions) * factors
-            check_distinct(coordinates)
+            if not by_date:
+                check_distinct(coordinates)
             return ProjectedSites(Points(coordinates, Units(meanings)), CRSTransform())
         if self.xy is None:
             xy = np.column_stack(positions[:2]) * self.scale
         else:
             xy = self.xy[index[: self.on_map]]
+        if not by_date:
+            check_distinct(xy)
         projected = place_points(
             xy, self.crs_info, self.region and self.region.outline_round(xy), keep_plane
         )

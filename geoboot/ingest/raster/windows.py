@@ -24,6 +24,9 @@ from geoboot.ingest.raster.packing import Packing
 T = TypeVar("T")
 Box = tuple[slice, ...]
 
+#: Slices that are read side by side are loaded this many cells at a time.
+_BLOCK_CELLS = 2**24
+
 
 @dataclass(frozen=True, eq=False)
 class Layer:
@@ -113,6 +116,45 @@ class Window(Group):
     def _stub(self, name: Hashable) -> Layer:
         """A layer without its Dask graph, which a task must not carry."""
         return replace(self.layers[name], variable=xr.Variable((), 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Windows(Sequence[Window]):
+    """The window of each zone and slice, made when it is asked for. ``kept`` sizes the slices."""
+
+    layouts: list[Grid]
+    layers: dict[Hashable, Layer]
+    kept: dict[Hashable, int]
+
+    def __len__(self) -> int:
+        return len(self.layouts) * math.prod(self.kept.values())
+
+    def __getitem__(self, which: Any) -> Any:
+        number = range(len(self))[which]
+        if isinstance(number, range):
+            return [self[each] for each in number]
+        zone, *index = np.unravel_index(number, (len(self.layouts), *self.kept.values()))
+        return self._select(self.layouts[zone], dict(zip(self.kept, map(int, index), strict=True)))
+
+    def _select(self, layout: Grid, slices: dict[Hashable, Any]) -> Window:
+        where = {axis.dim: axis.indexer() for axis in layout.axes} | slices
+        return Window(layout, {name: each.select(where) for name, each in self.layers.items()})
+
+    def side_by_side(self, name: Hashable, run: Run) -> Iterator[tuple[Array, Array]]:
+        """For blocks of k slices of the one zone: their numbers, and a layer's (k, size) values.
+
+        A missing value is NaN.
+        """
+        (layout,), shape = self.layouts, tuple(self.kept.values())
+        numbers = np.arange(len(self)).reshape(shape)
+        for reversed_box in tiles(shape[::-1], max(_BLOCK_CELLS // layout.size, 1)):
+            box = reversed_box[::-1]
+            window = self._select(layout, dict(zip(self.kept, box, strict=True))).only([name])
+            layer = loaded([window], run)[0].layers[name]
+            sizes = dict(zip(self.kept, numbers[box].shape, strict=True)) | window.sizes
+            raw = np.asarray(layer.variable.set_dims(sizes).values).reshape(-1)
+            values = layer.packing.decode(raw, name, layer.need).with_gaps()
+            yield numbers[box].reshape(-1), values.reshape(-1, layout.size)
 
 
 def _on_chunk(

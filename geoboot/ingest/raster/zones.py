@@ -21,7 +21,8 @@ from geoboot.ingest.raster.decoding import Decoded, decoded
 from geoboot.ingest.raster.dimensions import read_cells
 from geoboot.ingest.raster.grid import Grid
 from geoboot.ingest.raster.layers import Layers, aligned
-from geoboot.ingest.raster.windows import Layer, Window
+from geoboot.ingest.raster.metadata import crs_of
+from geoboot.ingest.raster.windows import Layer, Window, Windows
 from geoboot.ingest.regions import is_polygons, no_site_inside, read_region, read_zones
 from geoboot.ingest.table import polygon_zones
 
@@ -61,20 +62,18 @@ def raster_groups(
     stack = {name: layer.select(single) for name, layer in stack.items()}
     kept = {each: size for each, size in grid.sizes.items() if each not in (*space, *single)}
 
-    groups = []
-    for layout in layouts:
-        indexers = {axis.dim: axis.indexer() for axis in layout.axes}
-        for index in np.ndindex(*kept.values()):
-            where = indexers | dict(zip(kept, index, strict=True))
-            groups.append(
-                Window(layout, {name: each.select(where) for name, each in stack.items()})
-            )
+    groups = Windows(layouts, stack, kept)
     coordinates = {
         name: each.variable
         for name, each in grid.coords.items()
         if each.ndim and set(each.dims) <= set(kept)
     }
     slices = xr.DataArray(np.zeros(tuple(kept.values())), coordinates, list(kept)) if kept else None
+    if slices is not None and positions is None and len(kept) > 1:
+        # The slices of series are the cells of a map, which keeps its CRS.
+        slices.attrs |= (
+            {} if (crs := crs_of(grid, layers.dataset)) is None else {"crs": crs.to_wkt()}
+        )
     total = int(np.prod([np.count_nonzero(axis.source >= 0) for axis in cells.axes]))
     read = arrays | ({} if labels is None else {"by=": labels})
     warnings = (*(message for each in read.values() for message in each.warnings), *warnings)

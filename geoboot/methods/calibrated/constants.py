@@ -86,6 +86,27 @@ LEAST_FREEDOM = 0.2
 #: one, and from the second counts in full. Always taking the wider would lengthen every interval.
 WIDER_BY = 1.1, 1.4
 
+# Shocks shared by dates and clusters.
+
+#: With fewer dates their persistence cannot be fitted, and they are taken as clusters.
+FEWEST_DATES = 5
+#: With fewer than this it is fitted poorly, which is warned of where the shocks matter.
+FEW_DATES = 10
+#: Shocks matter if they make this share of an estimate's variance.
+MATERIAL_SHARE = 0.3
+#: At most this many contrasts between dates show whether they share shocks. That of the second
+#: rank counts half, since slow shocks do the most harm.
+DATE_CONTRASTS, HALF_WEIGHT_DATE_RANK = 24, 8
+#: A pattern is used if it leaves at most this share of the squared influence of the cells.
+MOST_LEFT_BY_PATTERN = 0.5
+#: At most this many coefficients are given a pattern of their own.
+MOST_PATTERNS = 32
+#: The share of a cluster's or a cell's error that a fit is taken to hide, at most.
+MOST_LEVERAGE = 0.8
+#: Undeclared shocks are warned of where dates vary more than the first factor times what chance
+#: exceeds at the second rate. The factor allows for the error of the spatial model.
+SHOCK_MARGIN, SHOCK_RATE = 1.2, 0.02
+
 # Correlations between parameters.
 
 #: They come from about this many of the smoothest contrasts, or this many for each parameter.

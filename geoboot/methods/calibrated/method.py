@@ -1,42 +1,39 @@
 """The default method, as its steps. ``docs/methods/derivation.md`` has the same numbers."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from geoboot.core.arrays import Array, whitening
-from geoboot.core.diagnostics import Diagnostic
+from geoboot.core.arrays import Array
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.geometry.cells import COARSE_LATTICE, LARGE_LATTICE
-from geoboot.methods.base import Inference, Limits, Method, Resolution, from_covariance
-from geoboot.methods.calibrated.cells import partition_of, positive_shares
-from geoboot.methods.calibrated.eigenbasis import Cells, eigenbasis
-from geoboot.methods.calibrated.intervals import CalibratedLimits, cell_skewness, skew_factors
-from geoboot.methods.calibrated.quantiles import Distribution, QuantileLimits, indicator_sums
-from geoboot.methods.calibrated.regression import (
-    CellRegression,
-    conditional_variances,
-    in_cells,
-    unless_exceeded,
-)
+from geoboot.methods.base import Inference, Limits, Method, Resolution
+from geoboot.methods.calibrated.diagnostics import diagnostics, few_groups
+from geoboot.methods.calibrated.intervals import CalibratedLimits
+from geoboot.methods.calibrated.panel import Panel
+from geoboot.methods.calibrated.quantiles import Distribution, QuantileLimits, indicator_influence
+from geoboot.methods.calibrated.regression import hidden_by_effects
 from geoboot.methods.calibrated.replication import replicated_sums
-from geoboot.methods.calibrated.variance import (
-    ErrorDistribution,
-    average,
-    chance_of_precisions,
-    smooth_covariance,
-    unconditional_variances,
+from geoboot.methods.calibrated.shocks import (
+    Sources,
+    panel_errors,
+    replicated_errors,
+    uncorrelated_in_panel,
 )
+from geoboot.methods.calibrated.variance import ErrorDistribution
+from geoboot.methods.calibrated.views import View, readings_of, uncorrelated, view_of, whitened_at
+from geoboot.methods.calibrated.weak import Inversion, InvertedLimits, invert
 from geoboot.methods.constant import MOST_INDEPENDENT
-from geoboot.statistics.base import Statistic
+from geoboot.statistics.base import Factors, Statistic
 from geoboot.statistics.quantile import Quantile
+from geoboot.statistics.regression.structural import StructuralRegression
 from geoboot.statistics.scales import SHARE, Scale
 
-#: The cells under each reading of the weights, with a regression's sums over them.
-Readings = Sequence[tuple[Cells, CellRegression | None]]
+#: For the positions of some parameters: uncorrelated combinations of them, and their errors.
+Joint = Callable[[Array], tuple[Array, ErrorDistribution]]
 
 
 @dataclass(frozen=True)
@@ -62,10 +59,13 @@ class Calibrated(Method):
     -----
     GeobootWarning
         Where the dependence or a trend spans the region, a share is exactly 0 or 1, a quantile is
-        too extreme, or a function fails on half samples.
+        too extreme, a function fails on half samples, dates are few, or instruments are weak.
 
     Notes
     -----
+    With ``time=`` or ``cluster=``, the same steps are run between the dates or the clusters, and
+    the part of their variance that nearby sites do not explain is added.
+
     The method draws no random numbers, and takes time and memory in proportion to the number of
     sites. Intervals hold the estimate, but need not be symmetric: they follow the forecast, lean
     towards a long tail, and are formed on the parameter's natural scale. ``standard_error``
@@ -86,140 +86,135 @@ class Calibrated(Method):
     """
 
     short_name = "auto"
+    allows_shocks = True
 
     def raster_resolution(self) -> Resolution:
         return Resolution(LARGE_LATTICE, COARSE_LATTICE)
 
     def infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
-        # 1. Gather the sites into cells.
-        partition = partition_of(sample)
-        cells, estimate = partition.cells, statistic.value(sample)
+        # 1. Gather the sites into cells, and any dates too.
+        panel, estimate = Panel.of(sample), statistic.value(sample)
 
-        # 2. Sum the influence values in each. For a quantile, take those of the share below it.
-        target, scales, failed = estimate, statistic.scales(sample), 0.0
+        # 2. Find the influence values. For a quantile, take those of the share below it.
+        target, scales = estimate, statistic.scales(sample)
+        # The logit scale lengthens the side of a share's long tail; but a sample that misses a
+        # patch of extreme values understates a quantile's dependence too.
+        skewed = np.array([scale.name != SHARE.name for scale in scales])
+        influence: Iterable[Array] | None
         if isinstance(statistic, Quantile):
             ordered = Distribution.of(sample)
             target, scales = statistic.levels, (SHARE,) * len(estimate)
-            sums = indicator_sums(sample, partition, ordered, target)
-        elif (influence := statistic.influence(sample)) is not None:
-            sums = partition.smooth_sums(influence)
-            del influence
+            influence, skewed = indicator_influence(sample, ordered, target), skewed | True
         else:
-            sums, failed = replicated_sums(sample, statistic, partition, run)
-        readings: Readings = [(each, None) for each in partition.readings()]
-        if (factors := statistic.factors(sample)) is not None:
-            shares = positive_shares(sample)
-            readings = [(each, in_cells(factors, shares, partition, each)) for each, _ in readings]
+            influence = None if (own := statistic.influence(sample)) is None else [own]
+            del own
 
-        # 3 to 8. Find the distribution of each estimate's error.
-        errors = error_distribution(readings, sums)
-
-        # 9. Lengthen the side of a long tail. The logit scale does that for a share; but a sample
-        # that misses a patch of extreme values understates a quantile's dependence too.
-        skewed = [isinstance(statistic, Quantile) or scale.name != SHARE.name for scale in scales]
-        skewness = cell_skewness(cells, sums, readings[0][1]) * skewed
-        skew = skew_factors(skewness, sums, errors.standard_error)
+        # 3 to 9. Find the distribution of each estimate's error.
+        sources, joint, failed = _errors(sample, statistic, panel, influence, skewed, run)
+        view, errors = sources.view, sources.view.errors
 
         # 10. Form the limits on each parameter's natural scale.
-        trials = _binomial_trials(sample, statistic, cells, target, scales)
-        joint = partial(_uncorrelated, readings, sums)
-        limits: Limits = CalibratedLimits(target, scales, errors, skew, trials, joint)
-        standard_error, extreme = errors.standard_error, np.zeros(len(estimate), bool)
+        trials = _binomial_trials(sample, statistic, panel, target, scales)
+        limits: Limits = CalibratedLimits(target, scales, errors, view.skew, trials, joint)
+        standard_error, rows = errors.standard_error, view.scaled_rows()
+        marked = {"long_range_dependence": errors.long_range, "share_at_bound": trials > 0}
         if isinstance(statistic, Quantile):
             limits = quantiles = QuantileLimits(estimate, target, ordered, limits)
-            standard_error = standard_error * quantiles.slopes()
-            extreme = quantiles.beyond_the_data()
+            standard_error, rows = standard_error * quantiles.slopes(), rows * quantiles.slopes()
+            marked["extreme_quantile"] = quantiles.beyond_the_data()
+        first_stage = None
+        if isinstance(statistic, StructuralRegression) and statistic.endogenous:
+            inversions = _inversions(sample, statistic, panel)
+            limits, first_stage = InvertedLimits(limits, inversions), np.full(len(estimate), np.nan)
+            first_stage[list(inversions)] = [each.strength for each in inversions.values()]
 
-        covariance = _rescaled(smooth_covariance(cells, sums), standard_error)
-        warnings = _diagnostics(statistic, errors.long_range, trials > 0, extreme, failed)
-        return Inference(estimate, standard_error, covariance, limits, self, warnings=warnings)
-
-
-def error_distribution(readings: Readings, sums: Array) -> ErrorDistribution:
-    """Steps 3 to 8, for estimates whose influence values have these (cells, p) sums."""
-    found = []
-    for cells, fit in readings:
-        # 3. Find the smoothest eigenvectors over the cells.
-        basis = eigenbasis(cells)
-        # 4 and 5. Give each working model a likelihood, a variance and a forecast of the error.
-        by_model = unconditional_variances(basis, cells, sums)
-        # 6. Average over the models.
-        errors = average(by_model)
-        # 7. For a regression, do the same with the covariates as given.
-        if fit is not None and (conditional := conditional_variances(basis, fit)) is not None:
-            errors = unless_exceeded(average(conditional), errors)
-        found.append(errors)
-    if len(found) == 1:
-        return found[0]
-    # 8. Uneven weights may be sampling weights or precisions. Let the data choose.
-    return found[0].towards(found[1], chance_of_precisions(readings[0][0], readings[1][0], sums))
+        warnings = diagnostics(sample, statistic, marked, failed, first_stage)
+        warnings += few_groups(panel, statistic, sources)
+        # The columns of a scalar statistic are slices, solved together but reported apart.
+        apart = statistic.scalar and len(estimate) > 1
+        return Inference(
+            estimate,
+            standard_error,
+            np.empty((0, 0)) if apart else rows.T @ rows,
+            limits,
+            self,
+            warnings=warnings,
+            marked=marked,
+            first_stage=first_stage,
+        )
 
 
-def _uncorrelated(readings: Readings, sums: Array, index: Array) -> tuple[Array, ErrorDistribution]:
-    """(p, m) uncorrelated combinations of the parameters at ``index``, and their errors."""
-    whitened = whitening(smooth_covariance(readings[0][0], sums[:, index]))
-    mixing = np.zeros((sums.shape[1], whitened.shape[1]))
-    mixing[index] = whitened
-    mixed = [
-        (cells, fit and replace(fit, loadings=fit.loadings @ mixing, fine=fit.fine @ mixing))
-        for cells, fit in readings
-    ]
-    return mixing, error_distribution(mixed, sums @ mixing)
+def _errors(
+    sample: Sample,
+    statistic: Statistic,
+    panel: Panel,
+    influence: Iterable[Array] | None,
+    skewed: Array,
+    run: Run,
+) -> tuple[Sources, Joint, float]:
+    """The errors, those of their combinations, and the share of half samples that failed."""
+    failures, factors = [0.0], statistic.factors(sample)
+
+    def replicated(labels: Array, weight: Array) -> Array:
+        sums, failed = replicated_sums(sample, statistic, labels, weight, run)
+        failures.append(failed)
+        return sums
+
+    if (space := panel.space) is not None and panel.dates is None and not panel.clusters:
+        if influence is None:
+            sums = replicated(space.labels, space.cells.weight)
+        else:
+            sums = np.hstack([space.smooth_sums(each) for each in influence])
+        if factors is not None:
+            sums /= np.sqrt(1 - hidden_by_effects(factors, panel.shares, space.labels))
+        readings = readings_of(space, factors, panel.shares)
+        sources = Sources(view_of(readings, sums, skewed), 0.0 * skewed, skewed & False)
+        joint = partial(uncorrelated, readings, sums)
+    elif influence is None:
+        sources = replicated_errors(panel, replicated, skewed)
+        joint = partial(_least_certain, sources.view)
+    else:
+        values = np.hstack(list(influence))
+        sources = panel_errors(panel, values, factors, skewed)
+        joint = partial(uncorrelated_in_panel, panel, values, factors, sources.view.scaled_rows())
+    # A result keeps what a joint test needs only if it can be asked for one.
+    return (
+        sources,
+        partial(_least_certain, sources.view) if statistic.scalar or len(skewed) == 1 else joint,
+        max(failures),
+    )
+
+
+def _least_certain(view: View, index: Array) -> tuple[Array, ErrorDistribution]:
+    """Uncorrelated combinations, each taken to be as uncertain as the worst of their parameters."""
+    mixing = whitened_at(view.scaled_rows()[:, index], index, view.rows.shape[1])
+    errors, ones = view.errors.take(index), np.ones(mixing.shape[1])
+    scale, df, far_df = errors.scale / errors.standard_error, errors.df, errors.far_df
+    return mixing, ErrorDistribution(
+        ones * scale.max(), ones * df.min(), 0 * ones, ones, ones < 0, ones * far_df.min()
+    )
+
+
+def _inversions(
+    sample: Sample, statistic: StructuralRegression, panel: Panel
+) -> dict[int, Inversion]:
+    def view(factors: Factors) -> View:
+        influence = factors.loadings * factors.residuals
+        return panel_errors(panel, influence, factors, np.zeros(influence.shape[1], bool)).view
+
+    found = {at: invert(form, view) for at, form in statistic.reduced_forms(sample).items()}
+    return {at: each for at, each in found.items() if each is not None}
 
 
 def _binomial_trials(
-    sample: Sample, statistic: Statistic, cells: Cells, estimate: Array, scales: tuple[Scale, ...]
+    sample: Sample, statistic: Statistic, panel: Panel, estimate: Array, scales: tuple[Scale, ...]
 ) -> Array:
     """(p,): the independent sites credited to each share that is exactly 0 or 1; else zero."""
     at_bound = np.abs(np.abs(estimate - 0.5) - 0.5) < 1e-12
     at_bound[at_bound] = [scales[j].name == SHARE.name for j in np.flatnonzero(at_bound)]
     if not at_bound.any():
         return np.zeros(len(estimate))
-    count = statistic.denominators(sample) / (cells.weight @ cells.weight)
-    return at_bound * np.clip(count, 1, MOST_INDEPENDENT)
-
-
-def _rescaled(covariance: Array, standard_error: Array) -> Array:
-    """A covariance, changed in place to have these standard errors."""
-    factors = standard_error / np.maximum(from_covariance(covariance), 1e-150)
-    covariance *= factors
-    covariance *= factors[:, None]
-    return covariance
-
-
-def _diagnostics(
-    statistic: Statistic, long_range: Array, at_bound: Array, extreme: Array, failed: float
-) -> tuple[str, ...]:
-    """The warnings for the marked parameters. ``failed`` is the share of half samples lost."""
-
-    def which(marked: Array) -> str:
-        names = [repr(statistic.labels[j]) for j in np.flatnonzero(marked)]
-        more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-        return f" for {', '.join(names[:3])}{more}" if len(marked) > 1 else ""
-
-    messages = {}
-    if long_range.any():
-        messages["long_range_dependence"] = (
-            "The dependence reaches across the whole region, or a trend is left in the data, so "
-            f"the interval{which(long_range)} may be too narrow. Put the trend or its causes in a "
-            "regression, or sample a wider area. If you want the average over this very region, "
-            "use krige(at=region)."
-        )
-    if at_bound.any():
-        messages["share_at_bound"] = (
-            f"The share{which(at_bound)} is exactly 0 or 1, so its dependence cannot be measured, "
-            "and its interval is too narrow if the exceptions come in large patches. Sample a "
-            "wider area."
-        )
-    if extreme.any():
-        messages["extreme_quantile"] = (
-            f"The 95% interval{which(extreme)} stops at the most extreme value seen, and the "
-            "quantile may lie beyond it. Choose a level nearer 0.5, or add sites."
-        )
-    if failed:
-        messages["failed_resamples"] = (
-            f"The {statistic.name} was undefined on {failed:.0%} of the half samples, which were "
-            "left out, so the interval may be too narrow. Merge rare categories, or use a "
-            "statistic that needs fewer rows."
-        )
-    return tuple(Diagnostic(*each) for each in messages.items())
+    cells: float = panel.n_sites
+    if (space := panel.space) is not None:
+        cells = 1 / (space.cells.weight @ space.cells.weight)
+    return at_bound * np.clip(statistic.denominators(sample) * cells, 1, MOST_INDEPENDENT)

@@ -1,5 +1,6 @@
 """Quantiles, by inverting the interval for the share of values below them (Woodruff 1952)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
 from geoboot.methods.base import Limits
-from geoboot.methods.calibrated.cells import Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,27 +38,23 @@ class Distribution:
         return self.values[np.clip(place, 0, len(self.values) - 1)]
 
 
-def indicator_sums(
-    sample: Sample, partition: Partition, ordered: Distribution, levels: Array
-) -> Array:
-    """(cells, p): the influence on the share of values below each quantile.
+def indicator_influence(sample: Sample, ordered: Distribution, levels: Array) -> Iterator[Array]:
+    """For each quantile: (n, 1), the influence on the share of values below it.
 
     With ties, no cut need leave exactly that share below it. The nearest one that leaves values
     on both sides lends its pattern, scaled to the variance of an indicator of the right share.
     """
     cuts = ordered.quantile(levels + 1e-12)
-    sums = np.zeros((len(partition.cells.weight), len(levels)))
-    for j, (level, cut, *shares) in enumerate(
-        zip(levels, cuts, *ordered.around(cuts), strict=True)
-    ):
+    for level, cut, *shares in zip(levels, cuts, *ordered.around(cuts), strict=True):
         gaps = [abs(share - level) if 0 < share < 1 else np.inf for share in shares]
-        if min(gaps) < np.inf:
-            inclusive = gaps[1] < gaps[0] - 1e-12
-            below = sample.values[:, :1] <= cut if inclusive else sample.values[:, :1] < cut
-            share = shares[int(inclusive)]
-            sums[:, [j]] = partition.smooth_sums((share - below) * sample.shares[:, None])
-            sums[:, j] *= np.sqrt(level * (1 - level) / (share * (1 - share)))
-    return sums
+        if min(gaps) == np.inf:
+            yield np.zeros((sample.n, 1))
+            continue
+        inclusive = gaps[1] < gaps[0] - 1e-12
+        below = sample.values[:, :1] <= cut if inclusive else sample.values[:, :1] < cut
+        share = shares[int(inclusive)]
+        factor = np.sqrt(level * (1 - level) / (share * (1 - share)))
+        yield np.where(below, (share - 1) * factor, share * factor) * sample.shares[:, None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,15 @@ stationary field, and it is fitted to the contrasts that the regression left alo
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
-from geoboot.core.arrays import Array, whitening
+from geoboot.core.arrays import Array, combined, group_sums, whitening
 from geoboot.methods.calibrated.cells import Partition
 from geoboot.methods.calibrated.constants import (
     ABSORBED_COSINE,
     FEWEST_CONTRASTS,
     LEAST_FREEDOM,
+    MOST_LEVERAGE,
     WIDER_BY,
 )
 from geoboot.methods.calibrated.eigenbasis import Cells, Eigenbasis, eigenbasis
@@ -34,9 +36,10 @@ class CellRegression:
     Attributes
     ----------
     scores
-        (cells, 1): of the residuals.
+        (cells, 1): of the residuals; (cells, p) if each parameter has its own.
     design
-        (q, p): the cosine of each eigenvector with each covariate, once those are orthonormal.
+        (q, m): the cosine of each eigenvector with each covariate, once those are orthonormal,
+        and with the span of each fixed effect.
     loadings
         (1 + q, p): the effect on the coefficients of the errors' score along each vector. Under
         least squares the constant has none on a slope. It alone is forecast, so no slope is moved
@@ -51,26 +54,72 @@ class CellRegression:
     fine: Array
 
 
-def in_cells(factors: Factors, shares: Array, partition: Partition, cells: Cells) -> CellRegression:
-    """Sum a regression's loadings and residuals over the cells."""
+def in_cells(
+    factors: Factors,
+    shares: Array,
+    partition: Partition,
+    cells: Cells,
+    pattern: Array | None = None,
+) -> CellRegression:
+    """Sum a regression's loadings and residuals over the cells.
+
+    A ``pattern`` (n, 1) weights each cell's rows, and has a mean square of one in each.
+    """
     labels, vectors = partition.labels, eigenbasis(cells).vectors
-    noise, gain = cells.noise[:, None], cells.gain[:, None]
-    covariates, errors = factors.loadings / shares[:, None], (shares * factors.errors)[:, None]
-    sums, scores = partition.sums(factors.loadings), partition.sums(errors) / noise
+    noise, gain, column = cells.noise[:, None], cells.gain[:, None], shares[:, None]
+
+    def weighted(values: Array) -> Array:
+        return values if pattern is None else values * pattern
+
+    def on_rows(values: Array) -> Array:
+        return weighted(values.take(labels, axis=0))
+
+    removed, errors = factors.removed(shares), column * factors.residuals
+    sums, scores = (partition.sums(weighted(each)) for each in (factors.loadings, errors))
+    scores /= noise
     weights = shares * (gain / noise)[labels, 0]
     if factors.moments is None:
-        gram = covariates.T * weights @ covariates
+        gram = removed.T * weights @ removed
     else:
         gram = factors.moments(weights, np.zeros_like(labels), 1)[0]
-    design = vectors[:, 1:].T @ (sums / noise) @ whitening(gram)
+    taken = sums if factors.covariates is None else partition.sums(weighted(removed * column))
+    design = [vectors[:, 1:].T @ (taken / noise) @ whitening(gram)]
+    for groups in factors.groups:
+        entries = weighted((weights / np.sqrt(np.bincount(groups, weights))[groups])[:, None])
+        by_group = scipy.sparse.csr_array((entries[:, 0], (groups, labels)))
+        design.append(_root(vectors[:, 1:] / gain, (by_group.T @ by_group).toarray()))
     loadings = vectors.T @ (sums / gain)
     # The product of what the eigenbasis leaves of the covariates and of the errors.
-    covariates -= (vectors @ loadings / noise).take(labels, axis=0)
-    covariates *= errors - shares[:, None] * (vectors @ (vectors.T @ scores) / gain)[labels]
+    errors -= column * on_rows(vectors @ (vectors.T @ scores) / gain)
+    fine = (factors.loadings / column - on_rows(vectors @ loadings / noise)) * errors
     if factors.within is not None:
-        covariates += factors.within
-    freedom = max(1 - (len(loadings) + loadings.shape[1]) / len(shares), LEAST_FREEDOM)
-    return CellRegression(scores, design, loadings, partition.sums(covariates) / np.sqrt(freedom))
+        fine += factors.within
+    freedom = max(1 - (len(loadings) + removed.shape[1]) / len(shares), LEAST_FREEDOM)
+    return CellRegression(
+        scores, np.hstack(design), loadings, partition.sums(fine) / np.sqrt(freedom)
+    )
+
+
+def _root(vectors: Array, gram: Array) -> Array:
+    """(q, q): columns whose cross-products are the quadratic form of ``gram`` in the vectors."""
+    values, directions = np.linalg.eigh(vectors.T @ gram @ vectors)
+    return directions * np.sqrt(np.maximum(values, 0))
+
+
+def hidden_by_effects(factors: Factors, shares: Array, labels: Array) -> Array:
+    """(p,): the share of the variance of the sums by label that the fixed effects take out.
+
+    It is exact for one fixed effect and independent errors, and zero for one nested in the labels.
+    """
+    hidden = np.zeros(factors.loadings.shape[1])
+    for groups in factors.groups:
+        pairs = combined(groups, labels)
+        weight = np.empty(pairs.max() + 1)
+        weight[pairs] = np.bincount(groups, shares)[groups]
+        hidden += 1 / weight @ group_sums(pairs, factors.loadings, len(weight)) ** 2
+    if factors.groups:
+        hidden /= np.maximum(1 / shares @ factors.loadings**2, 1e-300)
+    return np.minimum(hidden, MOST_LEVERAGE)
 
 
 def conditional_variances(basis: Eigenbasis, fit: CellRegression) -> VariancesByModel | None:
@@ -93,7 +142,7 @@ def conditional_variances(basis: Eigenbasis, fit: CellRegression) -> VariancesBy
     on_cells = basis.vectors @ fit.loadings
     variance, inverse_df = for_unequal_variances(sill * smooth, on_cells, fit.scores, basis)
     explained = variance * forecast.explained(fit.loadings) / np.maximum(smooth, 1e-300)
-    variance += np.sum(fit.fine**2, axis=0)[:, None]
+    variance = variance + np.sum(fit.fine**2, axis=0)[:, None]
     unexplained = 1 - explained / np.maximum(variance, 1e-300)
     shift = forecast.shifts(contrasts, fit.loadings)
     of_mean = sill * variances.by_model(basis.mean_variances)

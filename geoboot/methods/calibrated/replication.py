@@ -7,7 +7,6 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import TooFewSites
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
-from geoboot.methods.calibrated.cells import Partition
 from geoboot.statistics.base import Statistic
 
 #: With fewer splits, the second-order terms of a statistic such as a median do not average out.
@@ -28,16 +27,18 @@ def balanced_splits(cells: int) -> Array:
 
 
 def replicated_sums(
-    sample: Sample, statistic: Statistic, partition: Partition, run: Run
+    sample: Sample, statistic: Statistic, labels: Array, weight: Array, run: Run
 ) -> tuple[Array, float]:
     """The (cells, p) influence of each cell, and the share of splits that failed.
+
+    ``labels`` (n,) give each row's cell, and ``weight`` each cell's share of the weight.
 
     The cells are split in two in many balanced ways (McCarthy 1969). If the sides hold the shares
     f and 1 - f of the weight, their statistics differ by the signed sum of the influences over
     2 f (1 - f). A half sample is as far from the whole as the whole is from the truth, so this
     holds for medians too, where deleting one cell at a time does not.
     """
-    weight, labels, everything = partition.cells.weight, partition.labels, np.arange(sample.n)
+    everything = np.arange(sample.n)
     signs = balanced_splits(len(weight))
 
     def signed_sum(number: int) -> Array:

@@ -155,6 +155,14 @@ def unconditional_variances(basis: Eigenbasis, cells: Cells, sums: Array) -> Var
     return VariancesByModel(likelihood, variance, shift, unexplained, inverse_df, basis.contrasts)
 
 
+def error_from_contrasts(basis: Eigenbasis, contrasts: Array) -> Array:
+    """(p,): the standard error of the sum of a stationary field with these (q, p) contrasts."""
+    likelihood, sill = basis.contrasts.fit(contrasts)
+    variance, none = sill * basis.contrasts.by_model(basis.mean_variances), np.zeros(1)
+    models = VariancesByModel(likelihood, variance, none, 1 + none, none, basis.contrasts)
+    return average(models).standard_error
+
+
 def for_unequal_variances(
     variance: Array, loadings: Array, scores: Array, basis: Eigenbasis
 ) -> tuple[Array, Array]:
@@ -220,11 +228,13 @@ def chance_of_precisions(as_given: Cells, as_precisions: Cells, sums: Array) -> 
     return scipy.special.expit(ratio / WEIGHTS_TEMPERING)
 
 
-def smooth_covariance(cells: Cells, sums: Array) -> Array:
-    """(p, p), up to a factor: that of the smooth contrasts, which are most like the mean."""
+def smooth_rows(cells: Cells, sums: Array) -> Array:
+    """(m, p) whose cross-products are, up to a factor, those of the smooth contrasts.
+
+    Those are the most like the mean, so they give the correlations of the estimates.
+    """
     basis, noise = eigenbasis(cells), cells.noise
     count = max(CORRELATION_CONTRASTS, CONTRASTS_A_PARAMETER * sums.shape[1])
     weights = noise @ noise / count / (1 + (basis.contrasts.ranks / count) ** 2)
     contrasts = (basis.vectors[:, 1:] * np.sqrt(weights)).T @ (sums / noise[:, None])
-    rows = np.vstack([contrasts, CORRELATION_RIDGE * sums])
-    return rows.T @ rows
+    return np.vstack([contrasts, CORRELATION_RIDGE * sums])

@@ -44,20 +44,24 @@ def listed(labels: Sequence[Hashable], chosen: Array) -> str:
 
 def fitted_exactly(
     design: Array, shares: Array, to_coefficients: Array, labels: Sequence[Hashable]
-) -> tuple[str, ...]:
-    """A warning for sites whose leverage is one. ``design`` (m, p) is in an orthonormal basis."""
+) -> tuple[tuple[str, ...], Array | None]:
+    """A warning for sites whose leverage is one, and (p,) the coefficients that it names.
+
+    ``design`` (m, p) is in an orthonormal basis.
+    """
     alone = np.einsum("ij,ij->i", design, design) * shares > 1 - 1e-6
     if not alone.any():
-        return ()
+        return (), None
     # The share of each coefficient's variance that comes from those sites.
     effects = design[alone] @ to_coefficients.T
     due = shares[alone] @ effects**2 / np.sum(to_coefficients**2, axis=1)
+    named = due >= min(0.05, due.max())
     message = (
         f"{np.count_nonzero(alone)} site(s) are fitted exactly whatever their response, as in "
         "a category with one site. Their error cannot be seen, so the intervals of "
-        f"{listed(labels, due >= min(0.05, due.max()))} are too narrow. Merge rare categories."
+        f"{listed(labels, named)} are too narrow. Merge rare categories."
     )
-    return (Diagnostic("sites_fitted_exactly", message),)
+    return (Diagnostic("sites_fitted_exactly", message),), named
 
 
 @dataclass(frozen=True, eq=False)

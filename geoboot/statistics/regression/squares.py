@@ -163,7 +163,7 @@ class NormalEquations(Additive):
         basis = self._plane.basis
         root = np.linalg.inv(np.linalg.cholesky(self._square(totals.means) + np.eye(self._p))).T
         design = basis.apply(totals.rows[:, 1:]) @ root
-        return fitted_exactly(design, totals.shares, basis.to_coefficients @ root, self._labels)
+        return fitted_exactly(design, totals.shares, basis.to_coefficients @ root, self._labels)[0]
 
     def _gram_times(self, terms: Array, vector: Array) -> Array:
         """(n, p): each row's mean of design times design, applied to a vector."""

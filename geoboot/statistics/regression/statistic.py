@@ -13,6 +13,7 @@ from geoboot.statistics.regression.fit import Fit
 from geoboot.statistics.regression.losses import LOSSES, Loss
 from geoboot.statistics.regression.robust import Robust
 from geoboot.statistics.regression.squares import LeastSquares, NormalEquations
+from geoboot.statistics.regression.support import thin_support
 
 #: With more terms than this, summing all their products costs more than fitting again.
 MOST_ADDITIVE_TERMS = 40
@@ -76,7 +77,10 @@ class Regression(Statistic):
 
     def warnings(self, sample: Sample) -> tuple[str, ...]:
         fit = self._fit(sample)
-        return fitted_exactly(fit.design, sample.shares, fit.basis.to_coefficients, self.labels)
+        exact, told = fitted_exactly(
+            fit.design, sample.shares, fit.basis.to_coefficients, self.labels
+        )
+        return exact + thin_support(sample, fit.factors().loadings, self.labels, told)
 
     def _fit(self, sample: Sample) -> Fit:
         return self._once(sample, self._solve)

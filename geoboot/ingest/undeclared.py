@@ -1,0 +1,70 @@
+"""The column that seems to hold a table's dates, where ``time=`` names none."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from geoboot.core.arrays import Array, combined
+from geoboot.core.errors import GeobootError
+from geoboot.ingest.dates import holds_dates, read_dates
+
+_NAMES = re.compile(
+    r"t|(.*[ _.])?(date|datetime|day|doy|month|period|quarter|round|season|time|timestamp|visit|"
+    r"wave|week|year|yr)([ _.].*)?"
+)
+#: So many rows are tested for sites that recur, and so many columns for dates of those visits.
+_PROBES, _MOST_COLUMNS = 12, 60
+
+
+def likely_dates(frame: pd.DataFrame, xy: Array, outcome: Hashable) -> tuple[str, Array] | None:
+    """What they are in words, and (n,) numbers in their order. ``outcome`` is never taken for them.
+
+    The first choice is a column that numbers each site's visits, then one that holds dates or is
+    named as if it did, then the order of each site's rows.
+    """
+    columns = [
+        (name, frame.iloc[:, at])
+        for at, (name, kind) in enumerate(frame.dtypes.items())
+        if kind.name != "geometry" and name != outcome
+    ]
+    dated = [each for each in columns if holds_dates(each[1])]
+    named = [each for each in columns if _NAMES.fullmatch(str(each[0]).lower())]
+    sites = combined(*xy.T) if _sites_recur(xy) else None
+    if sites is not None:
+        visits = np.bincount(sites).max()
+        for name, column in [*dated, *named, *columns][:_MOST_COLUMNS]:
+            codes = _codes(column)
+            few = 0 < codes.max() < 3 * visits
+            if few and combined(sites, codes).max() >= 0.95 * len(codes) - 1:
+                return repr(name), _in_order(column, codes)
+    for name, column in [*dated, *named]:
+        codes = _codes(column)
+        if codes.max() > 0 and (holds_dates(column) or codes.max() < len(codes) / 5):
+            return repr(name), _in_order(column, codes)
+    if sites is None:
+        return None
+    return "place among their site's rows", pd.Series(sites).groupby(sites).cumcount().to_numpy()
+
+
+def _sites_recur(xy: Array) -> bool:
+    x, y = np.ascontiguousarray(xy[:, 0]), xy[:, 1]
+    probes = np.linspace(0, len(xy) - 1, min(_PROBES, len(xy))).astype(int)
+    again = sum(np.count_nonzero(y[x == x[at]] == y[at]) > 1 for at in probes)
+    return bool(again > len(probes) / 4)
+
+
+def _codes(column: pd.Series) -> Array:
+    try:
+        return pd.factorize(column, use_na_sentinel=False)[0]
+    except TypeError:  # A column of lists.
+        return np.zeros(len(column), int)
+
+
+def _in_order(column: pd.Series, codes: Array) -> Array:
+    try:
+        dates = read_dates(column, None)
+    except GeobootError:
+        return codes
+    return np.append(np.unique(dates.numbers, return_inverse=True)[1], -1)[dates.codes]

@@ -1,0 +1,204 @@
+"""Shocks that the rows of a date or of a cluster share, added to the dependence in space.
+
+The view between places sees what persists at a site, and misses what all sites share. The view
+between dates sees the reverse. Both see what is local and passing, so only the part of the second
+that nearby sites do not explain is added to the first. The same holds for clusters.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+import scipy
+
+from geoboot.core.arrays import Array, combined, group_sums
+from geoboot.core.sample import Sample
+from geoboot.core.sites import FEWEST_SITES, site_numbers
+from geoboot.methods.calibrated.cells import Partition, partition_of, positive_shares
+from geoboot.methods.calibrated.constants import (
+    DATE_CONTRASTS,
+    HALF_WEIGHT_DATE_RANK,
+    SHOCK_MARGIN,
+    SHOCK_RATE,
+)
+from geoboot.methods.calibrated.eigenbasis import eigenbasis
+from geoboot.methods.calibrated.panel import Panel, cluster_view, crossed_view
+from geoboot.methods.calibrated.variance import ErrorDistribution, error_from_contrasts
+from geoboot.methods.calibrated.views import View, added, readings_of, view_of, whitened_at
+from geoboot.statistics.base import Factors, Statistic
+
+#: Undeclared dates are merged into at most this many runs.
+_MOST_RUNS = 128
+
+
+@dataclass(frozen=True, eq=False)
+class Sources:
+    """The errors from all sources together, and what the shocks in time have to do with them.
+
+    Attributes
+    ----------
+    in_time
+        (p,): the share of the squared half-width that is due to shocks shared by date.
+    persistent
+        (p,): those seem to last through much of the period.
+    """
+
+    view: View
+    in_time: Array
+    persistent: Array
+
+
+def panel_errors(panel: Panel, influence: Array, factors: Factors | None, skewed: Array) -> Sources:
+    """The errors of estimates with these (n, p) influence values."""
+    shares, space, dates = panel.shares, panel.space, panel.dates
+    views, parts = [], []
+    if space is not None:
+        views.append(crossed_view(space, dates, shares, influence, factors, skewed))
+    for labels in _shared_by(panel):
+        if labels is dates and panel.time is not None:
+            places = 0 * dates if space is None else space.labels
+            views.append(crossed_view(panel.time, places, shares, influence, factors, skewed))
+        else:
+            sums = group_sums(labels, influence, labels.max() + 1)
+            views.append(cluster_view(labels, shares, sums, factors))
+        if space is None:
+            local = np.zeros(len(skewed))
+        elif labels is dates:
+            local = 1 / np.maximum(excess_of_dates(space, dates, shares, influence)[0], 1)
+        else:
+            local = _local_error(space, labels, influence) ** 2
+            local /= np.maximum(views[-1].errors.standard_error ** 2, 1e-300)
+        parts.append(np.maximum(1 - local, 0))
+    return _together(panel, views, parts)
+
+
+def replicated_errors(
+    panel: Panel, sums_by: Callable[[Array, Array], Array], skewed: Array
+) -> Sources:
+    """The same from ``sums_by(labels, weights)``, for a statistic with no influence values.
+
+    What two views have in common is then unknown. It is taken as half of the smaller.
+    """
+    views, parts = [], []
+
+    def between(cells: Partition) -> View:
+        sums = sums_by(cells.labels, cells.cells.weight)
+        return view_of(readings_of(cells, None, panel.shares), sums, skewed)
+
+    if panel.space is not None:
+        views.append(between(panel.space))
+    for labels in _shared_by(panel):
+        if labels is panel.dates and panel.time is not None:
+            views.append(between(panel.time))
+        else:
+            # Unions of independent clusters are independent too, and take fewer half samples.
+            labels = labels % 256
+            sums = sums_by(labels, np.bincount(labels, panel.shares))
+            views.append(cluster_view(labels, panel.shares, sums, None))
+        ratio = views[0].errors.standard_error / np.maximum(views[-1].errors.standard_error, 1e-150)
+        parts.append(1 - np.minimum(ratio, 1) ** 2 / 2 * (panel.space is not None))
+    return _together(panel, views, parts)
+
+
+def _shared_by(panel: Panel) -> list[Array]:
+    """The labels of the dates, then of the clusters, where there are two or more."""
+    return [each for each in (panel.dates, *panel.clusters) if each is not None and each.any()]
+
+
+def _together(panel: Panel, views: Sequence[View], parts: list[Array]) -> Sources:
+    labels, first, ones = (
+        _shared_by(panel),
+        len(views) - len(parts),
+        np.ones(views[0].skew.shape[1]),
+    )
+    # Of two groupings that nest, each shows the shocks of the other, so only the larger counts.
+    for a, b in combinations(range(len(labels)), 2):
+        if combined(labels[a], labels[b]).max() == max(labels[a].max(), labels[b].max()):
+            one, other = (parts[at] * views[first + at].errors.standard_error ** 2 for at in (a, b))
+            # A tie goes to the first, which allows for persistence if it is the dates.
+            wins = other > one * (1 + 1e-9)
+            parts[a], parts[b] = parts[a] * ~wins, parts[b] * wins
+    view, shares = added(views, np.array([ones] * first + parts))
+    if not labels or labels[0] is not panel.dates:
+        return Sources(view, 0 * ones, ones < 0)
+    long_range = view.errors.long_range
+    in_space = long_range & views[0].errors.long_range & bool(first)
+    view = replace(view, errors=replace(view.errors, long_range=in_space))
+    return Sources(view, shares[first], long_range & ~in_space)
+
+
+def uncorrelated_in_panel(
+    panel: Panel, influence: Array, factors: Factors | None, rows: Array, index: Array
+) -> tuple[Array, ErrorDistribution]:
+    """``views.uncorrelated`` for a panel, whose covariance is the cross-products of ``rows``."""
+    mixing = whitened_at(rows[:, index], index, rows.shape[1])
+    if factors is not None:
+        factors = replace(
+            factors,
+            loadings=factors.loadings @ mixing,
+            within=None if factors.within is None else factors.within @ mixing,
+            covariates=factors.removed(panel.shares),
+        )
+    unskewed = np.zeros(mixing.shape[1], bool)
+    return mixing, panel_errors(panel, influence @ mixing, factors, unskewed).view.errors
+
+
+def excess_of_dates(
+    space: Partition, dates: Array, shares: Array, influence: Array
+) -> tuple[Array, Array]:
+    """(p,) each: how many times more the dates vary than nearby sites explain, and that ratio's df.
+
+    Each slow contrast between the dates is a map. Its total shows the shocks that all sites share,
+    while its pattern shows how large that total would be without them.
+    """
+    cells, count = space.cells, dates.max() + 1
+    basis, root = eigenbasis(cells), np.sqrt(np.bincount(dates, shares))[:, None]
+    ranks = np.arange(min(count, DATE_CONTRASTS + 1))
+    waves = np.linalg.qr(root * np.cos(np.pi * np.outer(np.arange(count) + 0.5, ranks) / count))[0]
+    waves = (waves / root / np.hypot(1, ranks / HALF_WEIGHT_DATE_RANK))[:, 1:]
+    pairs = space.labels * count + dates
+    crossed = group_sums(pairs, influence, len(cells.weight) * count)
+    maps = crossed.T.reshape(influence.shape[1], -1, count) @ waves
+    patterns = (basis.vectors[:, 1:].T / cells.noise) @ maps
+    expected = error_from_contrasts(basis, np.linalg.norm(patterns, axis=2).T) ** 2
+    sizes = np.sum(maps**2, axis=1)
+    sizes /= np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
+    df = 1 / np.maximum(np.sum(sizes**2, axis=1), 1 / len(waves.T))
+    observed = np.sum(maps.sum(axis=1) ** 2, axis=1)
+    return observed / np.maximum(expected, 1e-20 * observed + 1e-300), df
+
+
+def _local_error(space: Partition, labels: Array, influence: Array) -> Array:
+    """(p,): the standard error between these clusters that nearby sites explain."""
+    basis, noise = eigenbasis(space.cells), space.cells.noise
+    vectors, squares = basis.vectors[:, 1:] / noise[:, None], []
+    for column in influence.T:
+        maps = scipy.sparse.csr_array((column, (space.labels, labels)))
+        squares.append(np.sum(vectors * ((maps @ maps.T) @ vectors), axis=0))
+    return error_from_contrasts(basis, np.sqrt(np.maximum(squares, 0)).T)
+
+
+def shows_shocks(sample: Sample, statistic: Statistic, dates: Array) -> bool:
+    """Whether rows with the same one of these (n,) ``dates`` plainly share a shock."""
+    distinct, dates = np.unique(dates, return_inverse=True)
+    numbers = site_numbers(sample.sites)
+    if len(distinct) < 2 or (numbers is not None and numbers.max() + 1 < FEWEST_SITES):
+        return False
+    if len(distinct) > _MOST_RUNS:
+        dates = dates * _MOST_RUNS // len(distinct)
+    shares = positive_shares(sample)
+    if (factors := statistic.factors(sample)) is not None:
+        fields = factors.residuals * shares[:, None]
+    elif (influence := statistic.influence(sample)) is not None:
+        fields = influence
+    else:
+        fields = (sample.values - shares @ sample.values) * shares[:, None]
+    # A column that is a function of the date, as the date itself is, says nothing of shocks.
+    weight = np.bincount(dates, shares)
+    between = 1 / weight @ group_sums(dates, fields, len(weight)) ** 2
+    fields = fields[:, between < (1 - 1e-3) * (1 / shares @ fields**2)]
+    if not fields.size:
+        return False
+    ratio, df = excess_of_dates(partition_of(sample), dates, shares, fields)
+    return bool(np.any(ratio > SHOCK_MARGIN * scipy.special.chdtri(df, SHOCK_RATE / len(df)) / df))
