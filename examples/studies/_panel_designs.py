@@ -128,7 +128,7 @@ def by_region(rng: Any, dates: int) -> Draw:
 
 
 def clustered(rng: Any, count: int, compact: bool = False) -> Draw:
-    """Surveyors who work everywhere, or states. Each adds a shock to the covariate and the error."""
+    """Surveyors who work everywhere, or states. Each adds a shock to covariate and error."""
     w = World(rng, 500, 1)
     group = w.squares(round(count**0.5)) if compact else w.unit % count
     x, e = (w.field() + 0.7 * rng.normal(size=count)[group] for _ in "xe")

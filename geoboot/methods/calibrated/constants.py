@@ -92,11 +92,19 @@ WIDER_BY = 1.1, 1.4
 FEWEST_DATES = 5
 #: With fewer than this it is fitted poorly, which is warned of where the shocks matter.
 FEW_DATES = 10
+#: The weights were fitted on 20 sites or more, and shorter records hide more of their persistence.
+#: An interval between T dates is widened by the first over T squared, and at most by the second.
+SHORT_RECORD, MOST_FOR_SHORT_RECORD = 30, 0.18
 #: Shocks matter if they make this share of an estimate's variance.
 MATERIAL_SHARE = 0.3
 #: At most this many contrasts between dates show whether they share shocks. That of the second
 #: rank counts half, since slow shocks do the most harm.
 DATE_CONTRASTS, HALF_WEIGHT_DATE_RANK = 24, 8
+#: What nearby sites explain between dates or clusters is at most this times the variance in space.
+MOST_LOCAL = 1.5
+#: An unexplained part of that variance up to the first is put down to chance, and from the second
+#: counts in full. Counting every part would lengthen the intervals where there are no shocks.
+PART_BY_CHANCE = 0.3, 0.6
 #: A pattern is used if it leaves at most this share of the squared influence of the cells.
 MOST_LEFT_BY_PATTERN = 0.5
 #: At most this many coefficients are given a pattern of their own.
@@ -105,7 +113,7 @@ MOST_PATTERNS = 32
 MOST_LEVERAGE = 0.8
 #: Undeclared shocks are warned of where dates vary more than the first factor times what chance
 #: exceeds at the second rate. The factor allows for the error of the spatial model.
-SHOCK_MARGIN, SHOCK_RATE = 1.2, 0.02
+SHOCK_MARGIN, SHOCK_RATE = 1.15, 0.05
 
 # Correlations between parameters.
 

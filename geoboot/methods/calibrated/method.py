@@ -93,7 +93,8 @@ class Calibrated(Method):
 
     def infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         # 1. Gather the sites into cells, and any dates too.
-        panel, estimate = Panel.of(sample), statistic.value(sample)
+        estimate, factors = statistic.value(sample), statistic.factors(sample)
+        panel = Panel.of(sample, () if factors is None else factors.groups)
 
         # 2. Find the influence values. For a quantile, take those of the share below it.
         target, scales = estimate, statistic.scales(sample)
@@ -110,7 +111,7 @@ class Calibrated(Method):
             del own
 
         # 3 to 9. Find the distribution of each estimate's error.
-        sources, joint, failed = _errors(sample, statistic, panel, influence, skewed, run)
+        sources, joint, failed = _errors(sample, statistic, panel, influence, factors, skewed, run)
         view, errors = sources.view, sources.view.errors
 
         # 10. Form the limits on each parameter's natural scale.
@@ -149,18 +150,19 @@ def _errors(
     statistic: Statistic,
     panel: Panel,
     influence: Iterable[Array] | None,
+    factors: Factors | None,
     skewed: Array,
     run: Run,
 ) -> tuple[Sources, Joint, float]:
     """The errors, those of their combinations, and the share of half samples that failed."""
-    failures, factors = [0.0], statistic.factors(sample)
+    failures = [0.0]
 
     def replicated(labels: Array, weight: Array) -> Array:
         sums, failed = replicated_sums(sample, statistic, labels, weight, run)
         failures.append(failed)
         return sums
 
-    if (space := panel.space) is not None and panel.dates is None and not panel.clusters:
+    if (space := panel.space) is not None and panel.visits is None and not panel.clusters:
         if influence is None:
             sums = replicated(space.labels, space.cells.weight)
         else:

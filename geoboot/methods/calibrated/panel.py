@@ -9,6 +9,7 @@ from geoboot.core.errors import TooFewSites
 from geoboot.core.sample import Sample
 from geoboot.core.sites import FEWEST_SITES, Points, site_numbers
 from geoboot.core.units import Units
+from geoboot.geometry.cells import CELLS
 from geoboot.methods.calibrated.cells import Partition, partition_of, positive_shares
 from geoboot.methods.calibrated.constants import (
     FEWEST_DATES,
@@ -35,6 +36,8 @@ class Panel:
         rows have no dates.
     clusters
         (n,) numbers from zero, for each kind of cluster.
+    visits
+        (n,): what tells the rows of one site apart: their dates, or else a fixed effect.
     """
 
     shares: Array
@@ -43,12 +46,17 @@ class Panel:
     time: Partition | None = None
     dates: Array | None = None
     clusters: tuple[Array, ...] = ()
+    visits: Array | None = None
 
     @classmethod
-    def of(cls, sample: Sample) -> "Panel":
+    def of(cls, sample: Sample, effects: tuple[Array, ...] = ()) -> "Panel":
         shares, sites = positive_shares(sample), sample.sites
         if sample.dates is None:
-            return cls(shares, sample.n, partition_of(sample), clusters=sample.clusters)
+            visits = None
+            if len(effects) > 1 and site_numbers(sites) is not None:
+                visits = min(effects, key=np.max)
+                visits = visits if visits.max() < CELLS else None
+            return cls(shares, sample.n, partition_of(sample), None, None, sample.clusters, visits)
         numbers = site_numbers(sites)
         numbers = np.arange(sample.n) if numbers is None else numbers
         places = np.empty((numbers.max() + 1, sites.ndim))
@@ -62,7 +70,7 @@ class Panel:
                 f"The rows lie at {len(places)} site(s) on one date; at least {FEWEST_SITES} sites "
                 "are needed. Check the coordinates and the dates."
             )
-        return cls(shares, len(places), space, time, dates, sample.clusters)
+        return cls(shares, len(places), space, time, dates, sample.clusters, dates)
 
 
 def date_cells(dates: Array, shares: Array) -> tuple[Partition | None, Array]:

@@ -19,8 +19,13 @@ from geoboot.methods.calibrated.cells import Partition, partition_of, positive_s
 from geoboot.methods.calibrated.constants import (
     DATE_CONTRASTS,
     HALF_WEIGHT_DATE_RANK,
+    MOST_FAR_TAIL,
+    MOST_FOR_SHORT_RECORD,
+    MOST_LOCAL,
+    PART_BY_CHANCE,
     SHOCK_MARGIN,
     SHOCK_RATE,
+    SHORT_RECORD,
 )
 from geoboot.methods.calibrated.eigenbasis import eigenbasis
 from geoboot.methods.calibrated.panel import Panel, cluster_view, crossed_view
@@ -54,22 +59,27 @@ def panel_errors(panel: Panel, influence: Array, factors: Factors | None, skewed
     shares, space, dates = panel.shares, panel.space, panel.dates
     views, parts = [], []
     if space is not None:
-        views.append(crossed_view(space, dates, shares, influence, factors, skewed))
+        views.append(crossed_view(space, panel.visits, shares, influence, factors, skewed))
     for labels in _shared_by(panel):
         if labels is dates and panel.time is not None:
             places = 0 * dates if space is None else space.labels
-            views.append(crossed_view(panel.time, places, shares, influence, factors, skewed))
+            view = crossed_view(panel.time, places, shares, influence, factors, skewed)
+            views.append(_for_a_short_record(view, dates))
         else:
             sums = group_sums(labels, influence, labels.max() + 1)
             views.append(cluster_view(labels, shares, sums, factors))
+        variance = np.maximum(views[-1].errors.standard_error ** 2, 1e-300)
         if space is None:
-            local = np.zeros(len(skewed))
-        elif labels is dates:
-            local = 1 / np.maximum(excess_of_dates(space, dates, shares, influence)[0], 1)
+            parts.append(np.ones(len(skewed)))
+            continue
+        if labels is dates:
+            part = _part_of_dates(space, dates, shares, influence, factors)
         else:
-            local = _local_error(space, labels, influence) ** 2
-            local /= np.maximum(views[-1].errors.standard_error ** 2, 1e-300)
-        parts.append(np.maximum(1 - local, 0))
+            part = 1 - _local_error(space, labels, influence) ** 2 / variance
+        # What is local shows between places too, so it cannot be much more than all that does.
+        least = 1 - MOST_LOCAL * views[0].errors.standard_error ** 2 / variance
+        low, high = PART_BY_CHANCE
+        parts.append(np.interp(np.maximum(part, least), (low, high, 1), (0, high, 1)))
     return _together(panel, views, parts)
 
 
@@ -90,7 +100,7 @@ def replicated_errors(
         views.append(between(panel.space))
     for labels in _shared_by(panel):
         if labels is panel.dates and panel.time is not None:
-            views.append(between(panel.time))
+            views.append(_for_a_short_record(between(panel.time), labels))
         else:
             # Unions of independent clusters are independent too, and take fewer half samples.
             labels = labels % 256
@@ -99,6 +109,13 @@ def replicated_errors(
         ratio = views[0].errors.standard_error / np.maximum(views[-1].errors.standard_error, 1e-150)
         parts.append(1 - np.minimum(ratio, 1) ** 2 / 2 * (panel.space is not None))
     return _together(panel, views, parts)
+
+
+def _for_a_short_record(view: View, dates: Array) -> View:
+    """Widened where the dates are few, as far as an estimate is exposed to their persistence."""
+    errors, most = view.errors, min(SHORT_RECORD / (dates.max() + 1) ** 2, MOST_FOR_SHORT_RECORD)
+    exposure = (1 / errors.far_df - 1 / errors.df) / MOST_FAR_TAIL
+    return replace(view, errors=replace(errors, scale=errors.scale * (1 + most * exposure)))
 
 
 def _shared_by(panel: Panel) -> list[Array]:
@@ -144,10 +161,26 @@ def uncorrelated_in_panel(
     return mixing, panel_errors(panel, influence @ mixing, factors, unskewed).view.errors
 
 
-def excess_of_dates(
+def _part_of_dates(
+    space: Partition, dates: Array, shares: Array, influence: Array, factors: Factors | None
+) -> Array:
+    """(p,): the share of the variance between dates that nearby sites do not explain."""
+    observed, expected, _ = variance_of_dates(space, dates, shares, influence)
+    excess = observed - expected
+    if factors is not None:
+        # A map that never changes swamps the patterns of a trend's influence, but not its totals.
+        levels = space.sums(factors.residuals * shares[:, None]) / space.cells.weight[:, None]
+        changes = influence - factors.loadings * levels[space.labels]
+        excess = np.maximum(
+            excess, np.subtract(*variance_of_dates(space, dates, shares, changes)[:2])
+        )
+    return np.minimum(excess / np.maximum(observed, 1e-300), 1)
+
+
+def variance_of_dates(
     space: Partition, dates: Array, shares: Array, influence: Array
-) -> tuple[Array, Array]:
-    """(p,) each: how many times more the dates vary than nearby sites explain, and that ratio's df.
+) -> tuple[Array, Array, Array]:
+    """(p,) each: how much the dates vary, how much nearby sites explain, and the first's df.
 
     Each slow contrast between the dates is a map. Its total shows the shocks that all sites share,
     while its pattern shows how large that total would be without them.
@@ -162,11 +195,11 @@ def excess_of_dates(
     maps = crossed.T.reshape(influence.shape[1], -1, count) @ waves
     patterns = (basis.vectors[:, 1:].T / cells.noise) @ maps
     expected = error_from_contrasts(basis, np.linalg.norm(patterns, axis=2).T) ** 2
-    sizes = np.sum(maps**2, axis=1)
-    sizes /= np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
-    df = 1 / np.maximum(np.sum(sizes**2, axis=1), 1 / len(waves.T))
-    observed = np.sum(maps.sum(axis=1) ** 2, axis=1)
-    return observed / np.maximum(expected, 1e-20 * observed + 1e-300), df
+    products = np.swapaxes(maps, 1, 2) @ maps
+    if_independent = np.trace(products, axis1=1, axis2=2)
+    products /= np.maximum(if_independent, 1e-300)[:, None, None]
+    df = 1 / np.maximum(np.sum(products**2, axis=(1, 2)), 1 / len(waves.T))
+    return np.sum(maps.sum(axis=1) ** 2, axis=1), np.maximum(expected, if_independent), df
 
 
 def _local_error(space: Partition, labels: Array, influence: Array) -> Array:
@@ -200,5 +233,6 @@ def shows_shocks(sample: Sample, statistic: Statistic, dates: Array) -> bool:
     fields = fields[:, between < (1 - 1e-3) * (1 / shares @ fields**2)]
     if not fields.size:
         return False
-    ratio, df = excess_of_dates(partition_of(sample), dates, shares, fields)
-    return bool(np.any(ratio > SHOCK_MARGIN * scipy.special.chdtri(df, SHOCK_RATE / len(df)) / df))
+    observed, expected, df = variance_of_dates(partition_of(sample), dates, shares, fields)
+    by_chance = scipy.special.chdtri(df, SHOCK_RATE / len(df)) / df
+    return bool(np.any(observed > SHOCK_MARGIN * by_chance * expected))
