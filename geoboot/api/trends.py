@@ -97,6 +97,15 @@ def trend(
             "time=False."
         )
     which = _only_time(data, name, options.get("dim")) if time is None else time
+    if (
+        isinstance(dim := options.get("dim"), str)
+        and dim == str(which)
+        and options.get("region") is not None
+    ):
+        raise GeobootError(
+            f"dim={dim!r} gives a trend in every cell, so it takes no region=. Mask the cube "
+            "first, or leave out dim= for the trend of the region."
+        )
     given = given_column(data, which, "time")
     dates = dates_of(given)
     if dates.years is None and per != "year":

@@ -79,7 +79,7 @@ def analyse(
         return analyse_region(data, specification, method, covariates, level, run, **options)
     data, trend = with_trend(data, method.trend_formula())
     needs = all_needs(specification.needs, trend)
-    grouping = read_with_shocks(data, needs, method, time, cluster, options)
+    grouping, shocks = read_with_shocks(data, specification, needs, method, time, cluster, options)
     notes, warnings = (
         specification.notes + grouping.notes,
         grouping.warnings + specification.warnings,
@@ -89,7 +89,6 @@ def analyse(
         grouping, specification, method
     ):
         return analyse_series(grouping, specification, method, level, run)
-    shocks = Shocks(method.allows_shocks, time is False, grouping.likely_dates)
     analysis = Analysis(specification, method, trend, grouping.by_area, level, shocks)
     statistic, groups = specification.statistic, list(grouping.groups)
     if method.draws_resamples:

@@ -14,6 +14,7 @@ from geoboot.ingest.columns import Table, as_frame
 from geoboot.ingest.formula import Formula
 from geoboot.methods.base import Method
 from geoboot.methods.calibrated import Calibrated
+from geoboot.methods.semiparametric import SemiParametric
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.regression.effects import informative
 from geoboot.statistics.regression.families import FAMILIES
@@ -31,7 +32,7 @@ _ROWS_A_SEASON = 3
 def _check_process(method: Method, what: str) -> None:
     if method.target != "process":
         raise GeobootError(f"{what} describe the process, not a census. Leave out target='region'.")
-    if method.refits_statistic:
+    if isinstance(method, SemiParametric):
         raise GeobootError(
             f"{type(method).__name__} models one value at each site, so it cannot be used with "
             f"{what.lower()}. Use method='auto'."

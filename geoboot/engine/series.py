@@ -11,6 +11,7 @@ from geoboot.core.arrays import Array
 from geoboot.core.diagnostics import code_of
 from geoboot.core.errors import NoSolution, TooFewSites
 from geoboot.core.run import Run
+from geoboot.core.sites import FEWEST_SITES
 from geoboot.engine.panels import TrendSpecification
 from geoboot.engine.solve import failed, solve
 from geoboot.engine.specification import BoundStatistic
@@ -83,6 +84,11 @@ def _solve_batch(
     first = Column(values[0], np.isnan(values[0]))
     cases = CompleteCases.of(times.layout, {specification.column: first, **times.read()})
     try:
+        if cases.n < FEWEST_SITES:
+            raise TooFewSites(
+                f"A cell has only {cases.n} dates with data; a trend in it needs {FEWEST_SITES}. "
+                "Use a longer record, or find the trend of the region or of zones."
+            )
         sites, _ = cases.sample(by_area=False)
         columns = np.column_stack([values.T[cases.keep], *specification.beside(cases.table, sites)])
         statistic = LinearTrend(numbers.tolist(), specification.statistic.name)

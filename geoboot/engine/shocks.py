@@ -6,7 +6,7 @@ from typing import Any
 from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import GeobootError
 from geoboot.core.sample import Sample
-from geoboot.engine.specification import BoundStatistic
+from geoboot.engine.specification import BoundStatistic, Specification
 from geoboot.ingest.columns import Needs
 from geoboot.ingest.data import read_groups
 from geoboot.ingest.groups import CLUSTER, LIKELY_TIME, TIME, CompleteCases, Group, Grouping
@@ -17,25 +17,33 @@ from geoboot.methods.calibrated.shocks import shows_shocks
 
 
 def read_with_shocks(
-    data: Any, needs: Needs, method: Method, time: Any, cluster: Any, options: dict[str, Any]
-) -> Grouping:
+    data: Any,
+    specification: Specification,
+    needs: Needs,
+    method: Method,
+    time: Any,
+    cluster: Any,
+    options: dict[str, Any],
+) -> tuple[Grouping, "Shocks"]:
     """``read_groups`` with these ``options``, and with the columns of dates and clusters."""
     data, labels, dim = with_shocks(data, needs, time, cluster, options["dim"])
     grouping = read_groups(
         data, {**needs, **labels}, find_dates=time is None, **options | {"dim": dim}
     )
     timed = grouping.groups[0].layout.time_axis is not None and time is not False
-    if not method.allows_shocks:
-        if labels or (timed and is_given(time)):
-            raise GeobootError(
-                f"{type(method).__name__} cannot allow for shocks that a date or a cluster shares, "
-                "as time=, cluster= and the trend of a region need. Use method='auto'."
-            )
-        return grouping
-    named = ["date"] * (timed or TIME in labels)
+    if not method.allows_shocks and (labels or (timed and is_given(time))):
+        raise GeobootError(
+            f"{type(method).__name__} cannot allow for shocks that a date or a cluster shares, as "
+            "time=, cluster= and the trend of a region need. Use method='auto'."
+        )
+    # A statistic that reads the sites keeps time among their coordinates, unless time= is given.
+    placed = specification.statistic is not None and specification.statistic.reads_sites
+    allowed = method.allows_shocks and (is_given(time) or not placed)
+    named = ["date"] * ((timed and allowed) or TIME in labels)
     named += [str(each).removeprefix(CLUSTER) for each in labels if each != TIME]
     note = (f"allows for shocks shared by {' and by '.join(named)}",) * bool(named)
-    return replace(grouping, notes=note + grouping.notes)
+    shocks = Shocks(allowed, time is False, grouping.likely_dates)
+    return replace(grouping, notes=note + grouping.notes), shocks
 
 
 @dataclass(frozen=True)
@@ -45,7 +53,7 @@ class Shocks:
     Attributes
     ----------
     allowed
-        The method allows for them.
+        The method and the statistic can allow for them.
     ruled_out
         The user said that there are none.
     likely_dates
@@ -77,11 +85,10 @@ class Shocks:
             sample, dates = replace(sample, sites=placed.sites), placed.dates
         if dates is None or not shows_shocks(sample, bound.statistic, dates):
             return ()
-        fixes = ["name the column of dates with time="] * (self.likely_dates is not None)
-        fixes += ["use method='auto'"] * (not self.allowed)
         message = (
             f"Rows with the same {self.likely_dates or 'date'} share a shock, wherever they lie, "
-            f"so the interval may be far too narrow. To allow for it, {' and '.join(fixes)}. "
-            "time=False says that there are no such shocks."
+            "so the interval may be far too narrow. To allow for it, name the dates with time="
+            + ("" if self.allowed else ", under method='auto'")
+            + ". time=False says that there are no such shocks."
         )
         return (Diagnostic("shared_shocks", message),)

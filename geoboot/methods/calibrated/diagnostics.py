@@ -31,6 +31,10 @@ _MESSAGES = {
         "it. Choose a level nearer 0.5, or add sites."
     ),
 }
+_WIDE = (
+    "The sites differ in a pattern that reaches across the whole region, so the interval{} may be "
+    "too narrow. Put its causes in a regression, divide the region with by=, or sample a wider area."
+)
 _PERSISTENT = (
     "The swings in time last through much of the period, or a curve in time is left in the data, "
     "so the interval{} may be too narrow. Put their causes in a regression, or use a longer record."
@@ -54,7 +58,9 @@ def diagnostics(
 ) -> tuple[str, ...]:
     """The warnings for the marked parameters. ``failed`` is the share of half samples lost."""
     texts = _MESSAGES
-    if isinstance(statistic, LinearTrend) and sample.dates is None:
+    if sample.dates is not None:
+        texts = texts | {"long_range_dependence": _WIDE}
+    elif isinstance(statistic, LinearTrend):
         texts = texts | {"long_range_dependence": _PERSISTENT}
     messages = {
         code: texts[code].format(_which(statistic, each))

@@ -218,6 +218,10 @@ def shows_shocks(sample: Sample, statistic: Statistic, dates: Array) -> bool:
     numbers = site_numbers(sample.sites)
     if len(distinct) < 2 or (numbers is not None and numbers.max() + 1 < FEWEST_SITES):
         return False
+    if any(
+        combined(dates, each).max() == len(distinct) - 1 for each in sample.clusters if each.any()
+    ):
+        return False  # Each date lies in one cluster, whose shock is allowed for.
     if len(distinct) > _MOST_RUNS:
         dates = dates * _MOST_RUNS // len(distinct)
     shares = positive_shares(sample)
@@ -230,7 +234,7 @@ def shows_shocks(sample: Sample, statistic: Statistic, dates: Array) -> bool:
     # A column that is a function of the date, as the date itself is, says nothing of shocks.
     weight = np.bincount(dates, shares)
     between = 1 / weight @ group_sums(dates, fields, len(weight)) ** 2
-    fields = fields[:, between < (1 - 1e-3) * (1 / shares @ fields**2)]
+    fields = fields[:, between < (1 - 1e-9) * (1 / shares @ fields**2)]
     if not fields.size:
         return False
     observed, expected, df = variance_of_dates(partition_of(sample), dates, shares, fields)

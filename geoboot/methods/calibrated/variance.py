@@ -83,12 +83,12 @@ class ErrorDistribution:
     def half_widths(self, level: float) -> Array:
         """(2, p): how far the interval of that level reaches below the estimate, and above."""
         if level <= FITTED_LEVEL:
-            return critical_value(self.df, level) * self._scales()
-        return critical_value(self.far_df, level) * self._far_scale * self._scales()
+            return critical_value(self.df, level) * self.side_scales()
+        return critical_value(self.far_df, level) * self._far_scale * self.side_scales()
 
     def pvalue(self, deviations: Array) -> Array:
         """(p,): two-sided, for true values that lie ``deviations`` above the estimates."""
-        scale = np.where(deviations < 0, *self._scales())
+        scale = np.where(deviations < 0, *self.side_scales())
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             score = np.where(deviations == 0, 0, np.abs(deviations) / scale)
         near = 2 * scipy.special.stdtr(self.df, -score)
@@ -122,7 +122,8 @@ class ErrorDistribution:
     def _far_scale(self) -> Array:
         return critical_value(self.df, FITTED_LEVEL) / critical_value(self.far_df, FITTED_LEVEL)
 
-    def _scales(self) -> Array:
+    def side_scales(self) -> Array:
+        """(2, p): the scale below the estimate, and above."""
         asymmetry = self.shift / np.maximum(USUAL_HALF_WIDTH * self.scale, 1e-300)
         return self.scale * side_factors(asymmetry * [[1], [-1]])
 

@@ -82,12 +82,14 @@ def invert(form: ReducedForm, view_of: Callable[[Factors], View]) -> Inversion |
     effects = np.linalg.solve(root.T, form.effects.T).T
 
     def at(angles: Array, values: Array) -> Array:
-        """(instruments, angles), from one value for each known angle and instrument."""
-        logs = np.log(np.maximum(values, 1e-9)).reshape(_ANGLES, count).T
-        return np.exp([np.interp(angles, known, each, period=np.pi) for each in logs])
+        """(instruments, angles), from values at the known angles over half a turn or a whole."""
+        logs = np.log(np.maximum(values, 1e-9)).reshape(-1, count).T
+        places, turn = np.arange(logs.shape[1]) * np.pi / _ANGLES, logs.shape[1] * np.pi / _ANGLES
+        return np.exp([np.interp(angles, places, each, period=turn) for each in logs])
 
-    across = angles + np.pi / 2
-    tested = effects @ _directions(angles) / at(angles, errors.scale)
+    # Half a turn changes the residual's sign, and so swaps the two sides of an interval.
+    tested, across, sides = effects @ _directions(angles), angles + np.pi / 2, errors.side_scales()
+    tested /= np.where(tested > 0, at(angles, sides), at(angles + np.pi, sides))
     identifying = effects @ _directions(across) / at(across, errors.standard_error)
     df, far_df, ones = at(angles, errors.df)[0], at(angles, errors.far_df)[0], 1 + 0 * angles
     reference = ErrorDistribution(ones, df, 0 * ones, ones, ones < 0, far_df)
