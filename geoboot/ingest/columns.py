@@ -9,7 +9,7 @@ import pandas as pd
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
-from geoboot.ingest.dates import holds_dates
+from geoboot.ingest.dates import holds_cf_dates
 
 #: What a statistic needs of a column:
 #:
@@ -69,7 +69,7 @@ def read_column(values: Any, name: Hashable, need: Need) -> Column:
         plain = {"b": bool, "f": float, "u": np.uint64}.get(kind, np.int64)
         numbers = series.to_numpy(dtype=plain, na_value=plain(0))
         return _numbers(numbers, missing | (numbers != numbers), need)
-    dated = need in ("either", "operand") and holds_dates(series)
+    dated = need in ("either", "operand") and holds_cf_dates(series)
     if kind in "OUS" and series.dtype.name != "geometry" and not dated:
         return _from_text(series, missing, name, need)
     if need == "number":

@@ -68,20 +68,24 @@ class Dates:
         return len(years) / len(np.unique(np.floor(years)))
 
 
-def is_date(value: Any) -> bool:
-    """Whether an object is a date of Python, of pandas or of a CF calendar."""
-    return isinstance(value, datetime.date) or type(value).__module__.startswith("cftime")
+def holds_cf_dates(values: Any) -> bool:
+    """Whether a Series or an Index holds dates of a CF calendar."""
+    return type(_first_object(values)).__module__.startswith("cftime")
 
 
 def holds_dates(values: Any) -> bool:
-    """Whether a Series or an Index holds dates or periods, by its type or its first value."""
-    if values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype):
+    """Whether a Series or an Index holds dates or periods of any kind."""
+    if values.dtype.kind == "M" or holds_cf_dates(values):
         return True
+    return isinstance(_first_object(values), datetime.date | pd.Period)
+
+
+def _first_object(values: Any) -> Any:
     if isinstance(values.dtype, pd.CategoricalDtype):
-        return holds_dates(values.dtype.categories)
-    if not isinstance(values.dtype, np.dtype) or values.dtype.kind != "O":
-        return False
-    return is_date(next((each for each in values if each is not None and each == each), None))
+        values = values.dtype.categories
+    elif values.dtype.kind != "O":
+        return None
+    return next((each for each in values if not np.all(pd.isna(each))), None)
 
 
 def read_dates(values: Any, name: Hashable) -> Dates:
@@ -183,16 +187,15 @@ def _readings(text: pd.Index) -> list[pd.Index]:
 
 def date_fields(column: pd.Series) -> Any:
     """What ``column.dt`` is in a formula, for dates of any calendar."""
-    if not isinstance(column.dtype, pd.CategoricalDtype) or not holds_dates(column):
+    if not holds_cf_dates(column):
         return column.dt
-    dates = np.asarray(column.dtype.categories, object)
-    if isinstance(dates[0], datetime.date):
-        return pd.Series(pd.to_datetime(column.astype(object))).dt
-    return _Fields(xr.DataArray(dates).dt, column)
+    return _Fields(xr.DataArray(np.asarray(column.cat.categories, object)).dt, column)
 
 
 @dataclass(frozen=True)
 class _Fields:
+    """The fields of a categorical column of dates, from those of its categories."""
+
     of_categories: Any
     column: pd.Series
 

@@ -14,7 +14,7 @@ from geoboot.core.arrays import Array
 from geoboot.core.diagnostics import Diagnostic, warn
 from geoboot.core.errors import GeobootError, NoSolution, check_memory
 from geoboot.ingest.columns import Need, Needs
-from geoboot.ingest.dates import date_fields, holds_dates
+from geoboot.ingest.dates import date_fields, holds_cf_dates
 from geoboot.ingest.formula_names import DATE_FIELDS, Aliased, alias, split
 
 #: More dummies than this take long enough to be announced.
@@ -307,7 +307,7 @@ class Design:
         """Whether a column holds dates or durations that the user has not made categories."""
         (own,) = self._formula._names.columns_in(name)
         column = self._table[own]
-        return column.dtype != "category" and (holds_dates(column) or column.dtype.kind == "m")
+        return column.dtype != "category" and (holds_cf_dates(column) or column.dtype.kind in "mM")
 
     def _check_encoding(self) -> None:
         formula = self._formula

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import geoboot
 from geoboot.ingest.dates import read_dates
 from tests.catalogue import quiet
-from tests.panels import cube
+from tests.panels import cube, panel
 
 
 def numbers(values):
@@ -72,3 +72,10 @@ def test_a_formula_takes_parts_of_a_cf_date_but_not_the_date_itself():
     assert fit.estimate["I(time.dt.day)"] == pytest.approx(expected)
     with pytest.raises(geoboot.GeobootError, match="holds dates"):
         series.spboot.regress("v ~ time")
+
+
+@quiet
+def test_periods_in_a_formula_stay_categories():
+    data = panel().assign(when=lambda d: pd.to_datetime(d.year.astype(str)).dt.to_period("Y"))
+    by_period, by_year = (data.spboot.regress(f"y ~ x + {each}") for each in ("when", "C(year)"))
+    np.testing.assert_allclose(by_period.estimate, by_year.estimate)

@@ -33,7 +33,7 @@ _MESSAGES = {
 }
 _WIDE = (
     "The sites differ in a pattern that reaches across the whole region, so the interval{} may be "
-    "too narrow. Put its causes in a regression, divide the region with by=, or sample a wider area."
+    "too narrow. Put its causes in a regression, use zones, or sample a wider area."
 )
 _PERSISTENT = (
     "The swings in time last through much of the period, or a curve in time is left in the data, "
