@@ -15,6 +15,7 @@ from geoboot.ingest.dates import DAYS, YEARS, Dates, holds_dates
 from geoboot.ingest.panels import dates_of, given_column, with_dated
 from geoboot.ingest.raster.layers import Layers
 from geoboot.ingest.raster.metadata import is_time
+from geoboot.ingest.regions import is_polygons
 from geoboot.results.result import Result
 
 #: A year has several steps if it has this many dates, on average.
@@ -97,14 +98,14 @@ def trend(
             "time=False."
         )
     which = _only_time(data, name, options.get("dim")) if time is None else time
-    if (
-        isinstance(dim := options.get("dim"), str)
-        and dim == str(which)
-        and options.get("region") is not None
-    ):
+    dim, shapes = (
+        options.get("dim"),
+        options.get("region") is not None or is_polygons(options.get("by")),
+    )
+    if shapes and isinstance(dim, str) and dim == str(which):
         raise GeobootError(
-            f"dim={dim!r} gives a trend in every cell, so it takes no region=. Mask the cube "
-            "first, or leave out dim= for the trend of the region."
+            f"dim={dim!r} gives a trend in every cell, so it takes no polygons. Mask the cube "
+            "first, or leave out dim= for the trend of a region or of zones."
         )
     given = given_column(data, which, "time")
     dates = dates_of(given)

@@ -80,11 +80,8 @@ def analyse(
     data, trend = with_trend(data, method.trend_formula())
     needs = all_needs(specification.needs, trend)
     grouping, shocks = read_with_shocks(data, specification, needs, method, time, cluster, options)
-    notes, warnings = (
-        specification.notes + grouping.notes,
-        grouping.warnings + specification.warnings,
-    )
-    grouping = replace(grouping, notes=notes, warnings=warnings)
+    notes = specification.notes + grouping.notes
+    grouping = replace(grouping, notes=notes, warnings=grouping.warnings + specification.warnings)
     if isinstance(specification, TrendSpecification) and are_series(
         grouping, specification, method
     ):

@@ -40,10 +40,8 @@ def with_shocks(
         # An axis that is its own coordinate has its dates already, and so can be summed along.
         if axis is None or axis != column.name:
             dates = dates_of(column)
-            data, needs[TIME] = (
-                with_dated(data, column, {TIME: dates.at_rows(dates.numbers)}),
-                "number",
-            )
+            data = with_dated(data, column, {TIME: dates.at_rows(dates.numbers)})
+            needs[TIME] = "number"
     several = isinstance(cluster, list | tuple) and all(map(np.isscalar, cluster))
     if several and not isinstance(data, Layers):
         several = len(cluster) < len(data)

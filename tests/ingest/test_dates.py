@@ -76,6 +76,6 @@ def test_a_formula_takes_parts_of_a_cf_date_but_not_the_date_itself():
 
 @quiet
 def test_periods_in_a_formula_stay_categories():
-    data = panel().assign(when=lambda d: pd.to_datetime(d.year.astype(str)).dt.to_period("Y"))
+    data = panel().assign(when=lambda d: pd.to_datetime(d.year.astype(str)).dt.to_period("Q"))
     by_period, by_year = (data.spboot.regress(f"y ~ x + {each}") for each in ("when", "C(year)"))
     np.testing.assert_allclose(by_period.estimate, by_year.estimate)

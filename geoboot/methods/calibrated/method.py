@@ -180,11 +180,9 @@ def _errors(
         sources = panel_errors(panel, values, factors, skewed)
         joint = partial(uncorrelated_in_panel, panel, values, factors, sources.view.scaled_rows())
     # A result keeps what a joint test needs only if it can be asked for one.
-    return (
-        sources,
-        partial(_least_certain, sources.view) if statistic.scalar or len(skewed) == 1 else joint,
-        max(failures),
-    )
+    if statistic.scalar or len(skewed) == 1:
+        joint = partial(_least_certain, sources.view)
+    return sources, joint, max(failures)
 
 
 def _least_certain(view: View, index: Array) -> tuple[Array, ErrorDistribution]:

@@ -124,11 +124,9 @@ def _shared_by(panel: Panel) -> list[Array]:
 
 
 def _together(panel: Panel, views: Sequence[View], parts: list[Array]) -> Sources:
-    labels, first, ones = (
-        _shared_by(panel),
-        len(views) - len(parts),
-        np.ones(views[0].skew.shape[1]),
-    )
+    """``views`` are that in space, if there is one, then one for each of ``parts``."""
+    labels, first = _shared_by(panel), len(views) - len(parts)
+    ones = np.ones(views[0].skew.shape[1])
     # Of two groupings that nest, each shows the shocks of the other, so only the larger counts.
     for a, b in combinations(range(len(labels)), 2):
         if combined(labels[a], labels[b]).max() == max(labels[a].max(), labels[b].max()):
