@@ -129,11 +129,11 @@ def _in_calendar(codes: Array, index: Any, name: Hashable) -> Dates:
             f"{name!r} mixes kinds of dates ({error}). Convert them all with pandas.to_datetime."
         ) from None
     if isinstance(index, xr.CFTimeIndex):
-        lengths = np.array([_days_in_year(each) for each in index])
+        day, lengths = np.transpose([(each.dayofyr, _days_in_year(each)) for each in index])
     else:
-        lengths = 365 + np.asarray(index.is_leap_year)
+        day, lengths = np.asarray(index.day_of_year), 365 + np.asarray(index.is_leap_year)
     clock = np.asarray(index.hour * 3600 + index.minute * 60 + index.second) / 86400
-    years = np.asarray(index.year) + (np.asarray(index.dayofyear) - 1 + clock) / lengths
+    years = np.asarray(index.year) + (day - 1 + clock) / lengths
     return Dates(codes, days, years, np.asarray(index.month) - 1 + (np.asarray(index.day) > 15) / 2)
 
 
@@ -153,6 +153,8 @@ def _from_text(text: pd.Index, name: Hashable) -> pd.Index:
             + "-"
             + text.str[6:].str.replace("^$", "01", regex=True)
         )
+    if text.str.fullmatch(r"\d{4}[- ]?[Qq][1-4]").all():
+        return pd.PeriodIndex(text.str[:4] + "Q" + text.str[-1], freq="Q")
     # Without a year, pandas would make one up.
     if text.str.contains(r"\d{4}|\d+[-/.]\w+[-/.]\d+").all():
         readings = [each for each in _readings(text) if not each.hasnans]

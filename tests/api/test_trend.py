@@ -120,8 +120,8 @@ class TestMap:
         assert result.estimate.dims == ("y", "x")
         for y, x in [(0, 1), (4, 5), (5, 0)]:
             series = array[:, y, x].dropna("time")
-            dates = series.time.dt
-            years = dates.year + (dates.dayofyear - 1) / (365 + dates.is_leap_year)
+            dates = series.time.to_index()
+            years = dates.year + (dates.day_of_year - 1) / (365 + dates.is_leap_year)
             assert result.estimate[y, x] == pytest.approx(least_squares(series, years, dates.month))
             np.testing.assert_allclose(
                 figures(result)[:, y, x], figures(array[:, y, x].spboot.trend())
