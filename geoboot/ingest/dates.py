@@ -123,7 +123,7 @@ def _in_calendar(codes: Array, index: Any, name: Hashable) -> Dates:
             index = pd.to_datetime(index, utc=True)
         elif index.dtype.kind == "O":
             index = xr.CFTimeIndex(list(index))
-        days = np.asarray((index - index.min()).total_seconds()) / 86400
+        days = days_from_first(index)
     except (TypeError, ValueError) as error:
         raise GeobootError(
             f"{name!r} mixes kinds of dates ({error}). Convert them all with pandas.to_datetime."
@@ -135,6 +135,13 @@ def _in_calendar(codes: Array, index: Any, name: Hashable) -> Dates:
     clock = np.asarray(index.hour * 3600 + index.minute * 60 + index.second) / 86400
     years = np.asarray(index.year) + (day - 1 + clock) / lengths
     return Dates(codes, days, years, np.asarray(index.month) - 1 + (np.asarray(index.day) > 15) / 2)
+
+
+def days_from_first(index: Any) -> Array:
+    """Dates of any calendar, or durations, in days from the earliest."""
+    if isinstance(index, pd.DatetimeIndex) and index.unit == "ns":
+        index = index.as_unit("us")  # A span of 300 years overflows in nanoseconds.
+    return np.asarray((index - index.min()).total_seconds()) / 86400
 
 
 def _days_in_year(date: Any) -> int:

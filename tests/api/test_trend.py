@@ -92,6 +92,12 @@ class TestUnits:
     def test_an_axis_of_any_kind(self, time):
         assert_same(monthly().assign_coords(time=time).spboot.trend(), monthly().spboot.trend())
 
+    def test_centuries_in_nanoseconds(self):
+        years = np.array([str(1700 + 20 * step) for step in range(24)], "datetime64[ns]")
+        assert cube(time=years).spboot.trend().estimate == pytest.approx(
+            cube().spboot.trend().estimate / 20
+        )
+
     def test_fractional_years_lose_their_seasons_on_request(self):
         array = monthly().assign_coords(time=np.round(2001 + np.arange(60) / 12, 3))
         assert_same(array.spboot.trend(season=True), monthly().spboot.trend(), 0.02)

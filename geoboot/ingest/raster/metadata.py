@@ -14,6 +14,7 @@ import xarray as xr
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.core.units import DAYS, METRES
+from geoboot.ingest.dates import days_from_first
 
 _STAGGERED = "(_(m|u|v|t|rho|psi))?"
 _NAMES = {
@@ -222,7 +223,7 @@ def positions_of(coordinate: xr.DataArray) -> tuple[Array, float | None]:
     index = coordinate.to_index()
     days: float | None
     if is_dated(index):
-        positions, days = np.asarray((index - index.min()).total_seconds()) / 86400, 1.0
+        positions, days = days_from_first(index), 1.0
     elif index.dtype.kind in "iuf":
         unit = str(coordinate.attrs.get("units", "")).lower().split(" since ")[0]
         positions, days = coordinate.values, DAYS.get(unit)
