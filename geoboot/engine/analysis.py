@@ -18,12 +18,7 @@ from geoboot.engine.specification import Specification
 from geoboot.engine.sums import LargeRaster
 from geoboot.ingest.data import all_needs, with_trend
 from geoboot.ingest.formula import Formula
-from geoboot.ingest.groups import (
-    WEIGHTS,
-    CompleteCases,
-    Group,
-    is_label,
-)
+from geoboot.ingest.groups import WEIGHTS, CompleteCases, Group, is_label
 from geoboot.ingest.panels import is_given
 from geoboot.ingest.raster.windows import Window, announce_loading, loaded
 from geoboot.methods.base import Method, as_method

@@ -85,7 +85,11 @@ def _first_object(values: Any) -> Any:
         values = values.dtype.categories
     elif values.dtype.kind != "O":
         return None
-    return next((each for each in values if not np.all(pd.isna(each))), None)
+    array = values.array
+    for part in array[:64], array:  # Most columns show their kind at once.
+        if (known := ~np.asarray(part.isna())).any():
+            return part[int(known.argmax())]
+    return None
 
 
 def read_dates(values: Any, name: Hashable) -> Dates:

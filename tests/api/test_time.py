@@ -282,3 +282,9 @@ class TestRefusals:
         data = panel().assign(word=lambda d: d.year.map({2000: "a"}).fillna("b"), nothing=np.nan)
         with pytest.raises(geoboot.GeobootError, match=message):
             data.spboot.mean("y", **options)
+
+
+def test_odd_columns_do_not_disturb_the_search_for_dates():
+    data = panel(shock=0)
+    odd = data.assign(time=[[1, 2]] * len(data), date=None, day=np.nan, shape=data.geometry)
+    assert_same(odd.spboot.mean("y"), data.spboot.mean("y", time=False))
