@@ -11,7 +11,7 @@ from geoboot.core.errors import GeobootError, check_choice
 from geoboot.engine.analysis import analyse
 from geoboot.engine.panels import ELAPSED, SEASON, TrendSpecification
 from geoboot.ingest.data import as_columns, column_names
-from geoboot.ingest.dates import DAYS, YEARS, Dates, holds_dates
+from geoboot.ingest.dates import UNITS, Dates, holds_dates
 from geoboot.ingest.panels import dates_of, given_column, with_dated
 from geoboot.ingest.raster.layers import Layers
 from geoboot.ingest.raster.metadata import is_time
@@ -87,7 +87,7 @@ def trend(
     >>> cube.spboot.trend(dim="time").pvalue(adjust="fdr").dims
     ('y', 'x')
     """
-    check_choice("per", per, (*YEARS, *DAYS))
+    check_choice("per", per, UNITS)
     check_choice("season", season, (None, True, False))
     if column is None and len(only := column_names(data, variables_only=True)) == 1:
         (column,) = only

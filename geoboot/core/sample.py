@@ -58,6 +58,13 @@ class Sample:
         return self.weights / self.weights.sum()
 
     @cached_property
+    def numbered_dates(self) -> tuple[Array, Array]:
+        """The distinct dates in order, and (n,) each row's place among them."""
+        assert self.dates is not None
+        distinct = np.unique(self.dates)
+        return distinct, np.searchsorted(distinct, self.dates)
+
+    @cached_property
     def cache(self) -> Cache:
         """For what statistics fit to this sample."""
         return Cache()

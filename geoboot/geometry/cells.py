@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from geoboot.core.arrays import Array, extent, group_sums
+from geoboot.core.arrays import Array, compact, extent, group_sums
 
 #: The most cells, by default. With no more distinct sites than this, each site is a cell.
 CELLS = 256
@@ -77,7 +77,7 @@ def _grid_bins(axes: Array) -> Array:
     for axis, side in zip(axes, sides, strict=True):
         bins *= int(side * density) + 2
         bins += (axis * density + _OFFSET).astype(np.intp)
-    return (np.cumsum(np.bincount(bins) > 0) - 1)[bins]
+    return compact(bins)
 
 
 def _halve(axes: Array, shares: Array, most: int) -> Array:

@@ -13,10 +13,11 @@ import xarray as xr
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
+from geoboot.core.units import DAYS
 
 #: The units of a trend. The calendar's own are counted in years, and the rest in days.
 YEARS = {"century": 100.0, "decade": 10.0, "year": 1.0, "month": 1 / 12}
-DAYS = {"week": 7.0, "day": 1.0, "hour": 1 / 24, "minute": 1 / 1440, "second": 1 / 86400}
+UNITS = (*YEARS, "week", "day", "hour", "minute", "second")
 
 _BLANK = ("", "na", "n/a", "nan", "nat", "none", "null")
 _NUMBER = r"[-+]?\d+(?:\.\d*)?"
@@ -115,7 +116,7 @@ def read_dates(values: Any, name: Hashable) -> Dates:
         return Dates(codes, numbers)
     if index.dtype.kind == "m":
         days = np.asarray(index / pd.Timedelta(days=1))
-        return Dates(codes, days, days / 365.25)
+        return Dates(codes, days, days / DAYS["year"])
     return _in_calendar(codes, index, name)
 
 

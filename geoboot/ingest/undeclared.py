@@ -24,14 +24,17 @@ def likely_dates(frame: pd.DataFrame, xy: Array, outcome: Hashable) -> tuple[str
     The first choice is a column that numbers each site's visits, then one that holds dates or is
     named as if it did, then the order of each site's rows.
     """
+    sites = combined(*xy.T) if _sites_recur(xy) else None
     columns = [
         (name, frame.iloc[:, at])
         for at, (name, kind) in enumerate(frame.dtypes.items())
-        if kind.name != "geometry" and name != outcome
+        if kind.name != "geometry"
+        and name != outcome
+        # Where no site recurs, a column of numbers can be a date only by its name.
+        and (sites is not None or kind.kind in "MO" or _is_named(name))
     ]
     dated = [each for each in columns if holds_dates(each[1])]
-    named = [each for each in columns if _NAMES.fullmatch(str(each[0]).lower())]
-    sites = combined(*xy.T) if _sites_recur(xy) else None
+    named = [each for each in columns if _is_named(each[0])]
     if sites is not None:
         visits = np.bincount(sites).max()
         for name, column in [*dated, *named, *columns][:_MOST_COLUMNS]:
@@ -46,6 +49,10 @@ def likely_dates(frame: pd.DataFrame, xy: Array, outcome: Hashable) -> tuple[str
     if sites is None:
         return None
     return "place among their site's rows", pd.Series(sites).groupby(sites).cumcount().to_numpy()
+
+
+def _is_named(name: Hashable) -> bool:
+    return _NAMES.fullmatch(str(name).lower()) is not None
 
 
 def _sites_recur(xy: Array) -> bool:

@@ -162,6 +162,10 @@ class Factors:
         """The errors as columns: (n, 1) or (n, p)."""
         return self.errors.reshape(len(self.errors), -1)
 
+    def product(self) -> Array:
+        """(n, p): the loadings times the errors."""
+        return self.loadings * self.residuals
+
     def removed(self, shares: Array) -> Array:
         """(n, m): columns that span what the fit took out of the errors, but for fixed effects."""
         return self.loadings / shares[:, None] if self.covariates is None else self.covariates

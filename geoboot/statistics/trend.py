@@ -8,7 +8,7 @@ from geoboot.core.arrays import Array, compact
 from geoboot.core.errors import NoSolution
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Factors, Statistic
-from geoboot.statistics.regression.effects import absorb
+from geoboot.statistics.regression.effects import absorb, error_if_independent
 from geoboot.statistics.regression.support import thin_support
 
 
@@ -28,12 +28,10 @@ class LinearTrend(Statistic):
         return self._once(sample, self._solve)[1]
 
     def influence(self, sample: Sample) -> Array:
-        factors = self.factors(sample)
-        return factors.loadings * factors.residuals
+        return self.factors(sample).product()
 
     def ordinary_error(self, sample: Sample, influence: Array) -> Array:
-        fitted = 2 + sum(each.max() for each in self.factors(sample).groups)
-        return np.linalg.norm(influence, axis=0) * np.sqrt(sample.n / max(sample.n - fitted, 1))
+        return error_if_independent(influence, 1, self.factors(sample).groups)
 
     def warnings(self, sample: Sample) -> tuple[str, ...]:
         if sample.dates is None:

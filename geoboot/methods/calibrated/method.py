@@ -190,16 +190,14 @@ def _least_certain(view: View, index: Array) -> tuple[Array, ErrorDistribution]:
     mixing = whitened_at(view.scaled_rows()[:, index], index, view.rows.shape[1])
     errors, ones = view.errors.take(index), np.ones(mixing.shape[1])
     scale, df, far_df = errors.scale / errors.standard_error, errors.df, errors.far_df
-    return mixing, ErrorDistribution(
-        ones * scale.max(), ones * df.min(), 0 * ones, ones, ones < 0, ones * far_df.min()
-    )
+    return mixing, ErrorDistribution.centred(scale.max(), df.min(), far_df.min(), ones)
 
 
 def _inversions(
     sample: Sample, statistic: StructuralRegression, panel: Panel
 ) -> dict[int, Inversion]:
     def view(factors: Factors) -> View:
-        influence = factors.loadings * factors.residuals
+        influence = factors.product()
         return panel_errors(panel, influence, factors, np.zeros(influence.shape[1], bool)).view
 
     found = {at: invert(form, view) for at, form in statistic.reduced_forms(sample).items()}

@@ -64,7 +64,7 @@ class Panel:
         space = None
         if len(places) >= FEWEST_SITES:
             space = _cells(Points(places, sites.units, on_sphere=sites.on_sphere), numbers, shares)
-        time, dates = date_cells(sample.dates, shares)
+        time, dates = _date_cells(*sample.numbered_dates, shares)
         if space is None and not dates.any():
             raise TooFewSites(
                 f"The rows lie at {len(places)} site(s) on one date; at least {FEWEST_SITES} sites "
@@ -73,10 +73,8 @@ class Panel:
         return cls(shares, len(places), space, time, dates, sample.clusters, dates)
 
 
-def date_cells(dates: Array, shares: Array) -> tuple[Partition | None, Array]:
+def _date_cells(distinct: Array, numbers: Array, shares: Array) -> tuple[Partition | None, Array]:
     """``Panel.time`` and ``Panel.dates``."""
-    distinct = np.unique(dates)
-    numbers = np.searchsorted(distinct, dates)
     if len(distinct) < FEWEST_DATES:
         return None, numbers
     time = _cells(Points(distinct[:, None], Units.plain(1)), numbers, shares)
@@ -199,6 +197,6 @@ def cluster_view(labels: Array, shares: Array, sums: Array, factors: Factors | N
     rows = sums / np.sqrt((1 - np.minimum(leverage, MOST_LEVERAGE)) * (1 - hidden))
     variances, error = parts * weight, np.linalg.norm(rows, axis=0)
     effective = variances.sum(axis=0) ** 2 / np.maximum(np.sum(variances**2, axis=0), 1e-300)
-    df = np.clip(effective - 1, 1, max(most_df, 1)) + 0 * error
-    errors = ErrorDistribution(error, df, 0 * error, error, np.zeros(len(error), bool), df)
+    df = np.clip(effective - 1, 1, max(most_df, 1))
+    errors = ErrorDistribution.centred(error, df, df, error)
     return View(errors, np.ones((2, len(error))), rows)

@@ -123,13 +123,18 @@ def _shared_by(panel: Panel) -> list[Array]:
     return [each for each in (panel.dates, *panel.clusters) if each is not None and each.any()]
 
 
+def _nests(inner: Array, outer: Array) -> bool:
+    """Whether each group of ``inner`` lies in one of ``outer``."""
+    return bool(combined(inner, outer).max() == inner.max())
+
+
 def _together(panel: Panel, views: Sequence[View], parts: list[Array]) -> Sources:
     """``views`` are that in space, if there is one, then one for each of ``parts``."""
     labels, first = _shared_by(panel), len(views) - len(parts)
     ones = np.ones(views[0].skew.shape[1])
     # Of two groupings that nest, each shows the shocks of the other, so only the larger counts.
     for a, b in combinations(range(len(labels)), 2):
-        if combined(labels[a], labels[b]).max() == max(labels[a].max(), labels[b].max()):
+        if _nests(labels[a], labels[b]) or _nests(labels[b], labels[a]):
             one, other = (parts[at] * views[first + at].errors.standard_error ** 2 for at in (a, b))
             # A tie goes to the first, which allows for persistence if it is the dates.
             wins = other > one * (1 + 1e-9)
@@ -216,9 +221,7 @@ def shows_shocks(sample: Sample, statistic: Statistic, dates: Array) -> bool:
     numbers = site_numbers(sample.sites)
     if len(distinct) < 2 or (numbers is not None and numbers.max() + 1 < FEWEST_SITES):
         return False
-    if any(
-        combined(dates, each).max() == len(distinct) - 1 for each in sample.clusters if each.any()
-    ):
+    if any(_nests(dates, each) for each in sample.clusters if each.any()):
         return False  # Each date lies in one cluster, whose shock is allowed for.
     if len(distinct) > _MOST_RUNS:
         dates = dates * _MOST_RUNS // len(distinct)

@@ -80,6 +80,12 @@ class ErrorDistribution:
     long_range: Array
     far_df: Array
 
+    @classmethod
+    def centred(cls, scale: Any, df: Any, far_df: Any, error: Array) -> "ErrorDistribution":
+        """With no forecast and no warning. The others broadcast to the standard ``error``."""
+        zeros = np.zeros(len(error))
+        return cls(scale + zeros, df + zeros, zeros, error, zeros.astype(bool), far_df + zeros)
+
     def half_widths(self, level: float) -> Array:
         """(2, p): how far the interval of that level reaches below the estimate, and above."""
         if level <= FITTED_LEVEL:

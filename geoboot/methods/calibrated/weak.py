@@ -91,8 +91,8 @@ def invert(form: ReducedForm, view_of: Callable[[Factors], View]) -> Inversion |
     tested, across, sides = effects @ _directions(angles), angles + np.pi / 2, errors.side_scales()
     tested /= np.where(tested > 0, at(angles, sides), at(angles + np.pi, sides))
     identifying = effects @ _directions(across) / at(across, errors.standard_error)
-    df, far_df, ones = at(angles, errors.df)[0], at(angles, errors.far_df)[0], 1 + 0 * angles
-    reference = ErrorDistribution(ones, df, 0 * ones, ones, ones < 0, far_df)
+    df, far_df = at(angles, errors.df)[0], at(angles, errors.far_df)[0]
+    reference = ErrorDistribution.centred(1.0, df, far_df, np.ones(len(angles)))
     pvalues = reference.pvalue(_likelihood_ratio_score(tested, identifying))
     return Inversion(form.estimate + changes, _rising(pvalues), float(strength))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from geoboot.core.arrays import Array, extent, group_sums
+from geoboot.core.arrays import Array, compact, extent, group_sums
 from geoboot.core.support import Patches, Support
 from geoboot.methods.regional import constants as tuned
 
@@ -123,7 +123,7 @@ def _cells(centres: Array, sides: Array, kinds: Array) -> Array:
         labels = labels * (steps.max() + 1) + steps
     if labels.max() > 8 * len(labels):
         return np.unique(labels, return_inverse=True)[1]
-    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+    return compact(labels)
 
 
 def _groups(

@@ -7,6 +7,7 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.diagnostics import Diagnostic
+from geoboot.core.errors import NoSolution
 from geoboot.core.sample import Sample
 
 #: A moment matrix in the basis is singular if its eigenvalues span more than this.
@@ -125,6 +126,14 @@ class Basis:
         tangled = np.linalg.norm(vectors[:, null], axis=1) > 1e-3
         rotation = vectors / np.where(null, 1.0, lengths) / spread[:, None]
         return cls(pivot, shift, unit, spread, rotation, constant, tangled)
+
+    @classmethod
+    def identifying(cls, sample: Sample, labels: Sequence[Hashable]) -> "Basis":
+        """The basis of a design that must identify its coefficients."""
+        basis = cls.of(sample)
+        if reason := basis.why_unidentified(labels):
+            raise NoSolution(reason)
+        return basis
 
     @property
     def to_coefficients(self) -> Array:

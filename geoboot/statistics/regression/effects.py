@@ -71,3 +71,11 @@ def informative(groups: Sequence[Array], counts: Array | None = None) -> Array:
                 keep &= np.bincount(each, keep & (counts != 0))[each] > 0
         if np.count_nonzero(keep) == before:
             return keep
+
+
+def error_if_independent(influence: Array, terms: int, groups: Sequence[Array]) -> Array:
+    """(p,): HC1, with the levels of the effects counted among the fitted parameters."""
+    fitted = terms + sum(int(each.max()) for each in groups) + bool(groups)
+    return np.linalg.norm(influence, axis=0) * np.sqrt(
+        len(influence) / max(len(influence) - fitted, 1)
+    )

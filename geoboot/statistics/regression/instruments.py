@@ -40,10 +40,7 @@ def least_squares(
 ) -> LeastSquares:
     """The fit of a response on named columns, which must identify it."""
     sample = sites.with_values(np.column_stack([response, design]))
-    basis = Basis.of(sample)
-    if reason := basis.why_unidentified(labels):
-        raise NoSolution(reason)
-    return LeastSquares(sample, basis)
+    return LeastSquares(sample, Basis.identifying(sample, labels))
 
 
 class TwoStage:

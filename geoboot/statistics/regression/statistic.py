@@ -91,9 +91,7 @@ class Regression(Statistic):
                 f"{sample.n} sites cannot support {len(self.labels)} coefficients. Use fewer "
                 "terms, or merge categories."
             )
-        basis = Basis.of(sample)
-        if reason := basis.why_unidentified(self.labels):
-            raise NoSolution(reason)
+        basis = Basis.identifying(sample, self.labels)
         if self.family != "gaussian":
             return Generalised(sample, basis, FAMILIES[self.family], self.labels)
         fit = LeastSquares(sample, basis)

@@ -1,7 +1,7 @@
 """A regression with absorbed fixed effects, instruments or both."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,20 +10,12 @@ from geoboot.core.errors import NoSolution
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Factors, Statistic
 from geoboot.statistics.regression.basis import listed
-from geoboot.statistics.regression.effects import absorb, informative
+from geoboot.statistics.regression.effects import absorb, error_if_independent, informative
 from geoboot.statistics.regression.families import FAMILIES
 from geoboot.statistics.regression.instruments import ReducedForm, TwoStage
 from geoboot.statistics.regression.support import thin_support
 
 _MOST_STEPS = 80
-
-
-@dataclass(frozen=True, eq=False)
-class _Solution:
-    fit: TwoStage
-    factors: Factors
-    #: The coefficients and levels that were fitted.
-    fitted: int
 
 
 class StructuralRegression(Statistic):
@@ -48,36 +40,33 @@ class StructuralRegression(Statistic):
             self.name = "instrumented regression"
 
     def value(self, sample: Sample) -> Array:
-        return self._solution(sample).fit.coefficients.copy()
+        return self._solution(sample)[0].coefficients.copy()
 
     def factors(self, sample: Sample) -> Factors:
-        return self._solution(sample).factors
+        return self._solution(sample)[1]
 
     def influence(self, sample: Sample) -> Array:
-        factors = self.factors(sample)
-        return factors.loadings * factors.residuals
+        return self.factors(sample).product()
 
     def reduced_forms(self, sample: Sample) -> dict[int, ReducedForm]:
         """For the position of each instrumented term, what a test of its coefficient needs."""
-        solution = self._solution(sample)
-        return solution.fit.reduced_forms(solution.factors.groups)
+        fit, factors = self._solution(sample)
+        return fit.reduced_forms(factors.groups)
 
     def ordinary_error(self, sample: Sample, influence: Array) -> Array:
-        inflation = sample.n / max(sample.n - self._solution(sample).fitted, 1)
-        return np.linalg.norm(influence, axis=0) * np.sqrt(inflation)
+        return error_if_independent(influence, len(self.labels), self.factors(sample).groups)
 
     def warnings(self, sample: Sample) -> tuple[str, ...]:
         return thin_support(sample, self.factors(sample).loadings, self.labels)
 
-    def _solution(self, sample: Sample) -> _Solution:
+    def _solution(self, sample: Sample) -> tuple[TwoStage, Factors]:
         return self._once(sample, self._solve)
 
-    def _solve(self, sample: Sample) -> _Solution:
+    def _solve(self, sample: Sample) -> tuple[TwoStage, Factors]:
         names = self.labels + self.instruments
         response, columns = sample.values[:, 0], sample.values[:, 1 : 1 + len(names)]
         groups = tuple(compact(each) for each in sample.values[:, 1 + len(names) :].T)
-        fitted = len(self.labels) + sum(int(each.max()) for each in groups) + bool(groups)
-        # Levels of nested effects are counted twice in that, so only the largest is judged here.
+        # Effects may nest, so only the one with the most levels is counted.
         if sample.n <= len(names) + max((each.max() + 1 for each in groups), default=0):
             raise NoSolution(
                 f"{sample.n:,} rows cannot support {len(names)} terms beside the fixed effects. "
@@ -88,7 +77,7 @@ class StructuralRegression(Statistic):
         else:
             fit = self._linear(sample, response, columns, groups)
             factors = fit.factors()
-        return _Solution(fit, replace(factors, groups=groups), fitted)
+        return fit, replace(factors, groups=groups)
 
     def _linear(
         self, sites: Sample, response: Array, columns: Array, groups: tuple[Array, ...]

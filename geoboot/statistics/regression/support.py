@@ -10,7 +10,7 @@ from geoboot.core.sample import Sample
 from geoboot.core.sites import site_numbers
 from geoboot.statistics.regression.basis import listed
 
-#: Fewer effective sites than the first are very few, unless the second times that are all there is.
+#: Effective sites are very few if they are under the first, and under one in the second of all.
 _FEW_SITES, _ONE_IN = 5, 5
 #: The same for dates and clusters, whose count the interval already allows for.
 _FEW_GROUPS = 2.9
@@ -28,7 +28,7 @@ def thin_support(
     squares /= np.maximum(squares.sum(axis=0), 1e-300)
     groupings = [("few_sites", "site", site_numbers(sample.sites))]
     if sample.dates is not None:
-        groupings.append(("few_dates", "date", np.unique(sample.dates, return_inverse=True)[1]))
+        groupings.append(("few_dates", "date", sample.numbered_dates[1]))
     groupings += [("few_clusters", "cluster", each) for each in sample.clusters]
     found = []
     for code, noun, numbers in groupings:
