@@ -64,3 +64,13 @@ def combined(*columns: Array) -> Array:
         own, distinct = pd.factorize(column)
         codes = pd.factorize(codes * len(distinct) + own)[0]
     return codes
+
+
+def ranges(starts: Array, stops: Array) -> tuple[Array, Array]:
+    """All the integers of the ranges ``starts[i]:stops[i]``, and the ``i`` of each."""
+    filled = np.flatnonzero(stops > starts)
+    stops = stops[filled]
+    counts = stops - starts[filled]
+    numbers = np.repeat(stops - np.cumsum(counts), counts)
+    numbers += np.arange(len(numbers))
+    return numbers, np.repeat(filled, counts)

@@ -101,13 +101,17 @@ def _halve(axes: Array, shares: Array, most: int) -> Array:
             break
 
         density = (_BINS - 1) / np.maximum(length, 1e-9)
-        place = (axes[along[labels], sites] - start[labels]) * density[labels]
-        bins = (place + _OFFSET).astype(np.intp)
-        histogram = np.bincount(labels * _BINS + bins, shares, count * _BINS).reshape(count, -1)
+        place = axes.take((along * len(sites)).take(labels) + sites)
+        place -= start.take(labels)
+        place *= density.take(labels)
+        bins = (place + _OFFSET).astype(np.intp) + labels * _BINS
+        histogram = np.bincount(bins, shares, count * _BINS).reshape(count, -1)
         below = np.cumsum(histogram[chosen, :-1], axis=1) / weight[chosen, None]
         last, sibling = np.full(count, _BINS), np.zeros(count, np.intp)
         last[chosen] = np.argmin(np.abs(below - (0.5 - _BIAS)), axis=1)
         sibling[chosen] = count + np.arange(len(chosen))
-        labels = np.where(bins > last[labels], sibling[labels], labels)
+        labels = np.where(np.arange(_BINS) > last[:, None], sibling[:, None], cells[:, None]).take(
+            bins
+        )
         count += len(chosen)
     return labels

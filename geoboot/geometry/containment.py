@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geoboot.core.arrays import Array, extent
+from geoboot.core.arrays import Array, extent, ranges
 from geoboot.geometry.windows import cell_numbers
 
 
@@ -38,24 +38,25 @@ def covers_points(region: Any, xy: Array) -> Array:
 
 def covers_grid(region: Any, x: Array, y: Array) -> Array:
     """(len(x), len(y)): which cell centres lie in the region, for ascending x and y."""
-    region = _prepared(region)
-    inside = np.zeros((len(x), len(y)), bool)
-    pending = [(0, len(x), 0, len(y))]
-    while pending:
-        left, right, bottom, top = pending.pop()
-        across, up = right - left, top - bottom
-        if across * up <= 1024 or min(across, up) < 2:
-            inside[left:right, bottom:top] = shapely.intersects_xy(
-                region, x[left:right, None], y[None, bottom:top]
-            )
-            continue
-        box = shapely.box(x[left], y[bottom], x[right - 1], y[top - 1])
-        if region.covers(box):
-            inside[left:right, bottom:top] = True
-        elif region.intersects(box) and across > up:
-            half = left + across // 2
-            pending += [(left, half, bottom, top), (half, right, bottom, top)]
-        elif region.intersects(box):
-            half = bottom + up // 2
-            pending += [(left, right, bottom, half), (left, right, half, top)]
+    rings = shapely.get_rings(shapely.get_parts(region))
+    corners, ring = shapely.get_coordinates(rings, return_index=True)
+    (x0, y0), (x1, y1) = corners[:-1][np.diff(ring) == 0].T, corners[1:][np.diff(ring) == 0].T
+    west, east = np.minimum(x0, x1), np.maximum(x0, x1)
+
+    # Where each edge meets each column of centres. The stretches between them are in and out.
+    column, edge = ranges(np.searchsorted(x, west), np.searchsorted(x, east, "right"))
+    upright, rise = (west == east)[edge], (y1 - y0)[edge]
+    height = y0[edge] + rise * (x[column] - x0[edge]) / np.where(upright, 1, (x1 - x0)[edge])
+    crosses = x[column] < east[edge]
+    turns = np.sort(column[crosses] * len(y) + np.searchsorted(y, height[crosses]))
+    lengths = np.diff(turns, prepend=0, append=len(x) * len(y))
+    inside = np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(len(x), len(y))
+
+    # A centre on an edge, or within rounding error of one, gets a test of its own.
+    slack, end = 1e-9 * (np.abs(height) + np.abs(rise)), height + upright * rise
+    low, high = np.minimum(height, end) - slack, np.maximum(height, end) + slack
+    row, near = ranges(np.searchsorted(y, low), np.searchsorted(y, high, "right"))
+    if len(near):
+        column = column[near]
+        inside[column, row] = shapely.intersects_xy(_prepared(region), x[column], y[row])
     return inside

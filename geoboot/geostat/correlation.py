@@ -43,7 +43,7 @@ def _matern(lags: Array, smoothness: float) -> Array:
     if smoothness == 1.5:
         return (1 + lags) * np.exp(-lags)
     if smoothness == 2.5:
-        return (1 + lags * (1 + lags / 3)) * np.exp(-lags)
+        return (1 + lags * (1 + lags * (1 / 3))) * np.exp(-lags)
     clipped = np.clip(lags, 1e-12, 100)
     if lags.size < len(_KNOTS):
         return np.where(lags > 0, _bessel_form(smoothness, smoothness, clipped), 1.0)

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from geoboot.core.arrays import Array, batches
+from geoboot.core.arrays import Array, batches, ranges
 from geoboot.core.errors import check_memory
 from geoboot.core.sites import Points
 from geoboot.geometry import regions
 from geoboot.geometry.blocks.layout import BlockLayout
-from geoboot.geometry.blocks.scheme import Scheme, Tabled, Taper, TileSums, ranges
+from geoboot.geometry.blocks.scheme import Scheme, Tabled, Taper, TileSums
 
 _MOST_SITES = 5000
 _MOST_TESTS = 2e7

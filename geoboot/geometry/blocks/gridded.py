@@ -6,12 +6,12 @@ from functools import cached_property, reduce
 import numpy as np
 import scipy
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, ranges
 from geoboot.core.errors import check_memory
 from geoboot.core.sites import Lattice, Points
 from geoboot.geometry import regions
 from geoboot.geometry.blocks.layout import BlockLayout
-from geoboot.geometry.blocks.scheme import Scheme, Tabled, Taper, TileSums, ranges
+from geoboot.geometry.blocks.scheme import Scheme, Tabled, Taper, TileSums
 from geoboot.geometry.blocks.stencils import Stencilled, Stencils
 from geoboot.geometry.windows import cell_numbers, summed_area, window_sums
 

@@ -16,16 +16,6 @@ from geoboot.geometry.blocks.layout import BlockLayout
 Taper = Callable[[Array], Array]
 
 
-def ranges(starts: Array, stops: Array) -> tuple[Array, Array]:
-    """All the integers of the ranges ``starts[i]:stops[i]``, and the ``i`` of each."""
-    filled = np.flatnonzero(stops > starts)
-    stops = stops[filled]
-    counts = stops - starts[filled]
-    numbers = np.repeat(stops - np.cumsum(counts), counts)
-    numbers += np.arange(len(numbers))
-    return numbers, np.repeat(filled, counts)
-
-
 class TileSums(ABC):
     """The sums of q columns over the resampled tiles. Draws are (resamples, K) origin numbers."""
 

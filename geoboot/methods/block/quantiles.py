@@ -6,12 +6,11 @@ that holds a resample's quantile, and only that bracket's sites are looked for i
 
 import numpy as np
 
-from geoboot.core.arrays import Array, batches
+from geoboot.core.arrays import Array, batches, ranges
 from geoboot.core.errors import check_memory
 from geoboot.core.sample import Sample
 from geoboot.geometry.blocks import Scheme
 from geoboot.geometry.blocks.gridded import Gridded
-from geoboot.geometry.blocks.scheme import ranges
 from geoboot.methods.block.routes import CACHE_FACTOR, EMPTY, Route
 
 #: Below this many sites, listing every resample is quicker than finding its bracket.

@@ -9,18 +9,22 @@ Everything here depends on the sites and their weights alone, so columns and sli
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
+import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.cache import Cache
 from geoboot.methods.calibrated.constants import CONTRASTS, LEAST_LOCAL_SHARE, SMOOTH_ONE_IN
+from geoboot.methods.calibrated.kernels import Kernels
 from geoboot.methods.calibrated.prior import layout_traits
-from geoboot.methods.calibrated.working_models import ContrastVariances, Forecast, kernel_matrices
+from geoboot.methods.calibrated.working_models import ContrastVariances, Forecast
 
-#: An eigenbasis takes some 9 MB. The last few are kept, for calls in a loop on the same sites.
-_RECENT = Cache(most=4)
+#: An eigenbasis takes 3 MB, or 9 for a regression. The last few are kept, for threads and for calls
+#: in a loop on the same sites.
+_RECENT = Cache(most=8)
+#: With fewer cells than this, whole matrices cost less than sorting the pairs by their lag.
+_FEWEST_TO_SORT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,25 +70,29 @@ class Eigenbasis:
     ----------
     vectors
         (cells, 1 + q): the constant field, then q eigenvectors from smooth to rough.
-    covariances
-        (kernels, 1 + q, 1 + q): of the scores along the vectors. The last kernel is white noise.
     mean_variances
-        (kernels,): the variance of the weighted mean.
-    contrasts
-        The variances of the q contrasts under each working model.
+        (kernels,): the variance of the weighted mean. The last kernel is white noise.
+    contrasts, forecast
+        The variances of the q contrasts under each working model, and the forecast from them all.
+    on_constant, explained
+        (1,): the weighted mean's loading on the constant. (1, models): the part of its variance
+        that the forecast explains.
     """
 
+    cells: Cells
+    kernels: Kernels
     vectors: Array
-    covariances: Array
     mean_variances: Array
     contrasts: ContrastVariances
-    evenness: float
+    forecast: Forecast
+    on_constant: Array
+    explained: Array
 
     @cached_property
-    def forecast(self) -> Forecast:
-        """The forecast from all q contrasts."""
-        every = np.eye(len(self.contrasts.ranks))
-        return Forecast.of(self.contrasts, every, self.covariances, self.evenness)
+    def covariances(self) -> Array:
+        """(kernels, 1 + q, 1 + q): of the scores along the vectors, for a regression."""
+        found = self.kernels.triangles().covariances(self.cells.gain[:, None] * self.vectors)
+        return np.concatenate([found, np.eye(found.shape[1])[None]])
 
     @cached_property
     def leverage(self) -> Array:
@@ -115,27 +123,53 @@ def eigenbasis(cells: Cells) -> Eigenbasis:
 
 def _eigenbasis(cells: Cells) -> Eigenbasis:
     weight, gain = cells.weight, cells.gain
-    distances = np.sqrt(sum(np.subtract.outer(axis, axis) ** 2 for axis in cells.centres))
-    linear = -distances * np.outer(gain, gain)
+    distances = scipy.spatial.distance.cdist(cells.centres.T, cells.centres.T)
+    linear = distances * np.outer(-gain, gain)
     vectors, eigenvalues = _leading(linear, gain / np.linalg.norm(gain), cells.n_contrasts)
-    # The weighted mean, then the scores along each vector, as weights on the cells' means.
-    averages = np.column_stack([weight, gain[:, None] * vectors])
-    kernels = chain(kernel_matrices(distances, weight), [np.diag(1 / gain**2)])
-    covariances = np.array([averages.T @ each @ averages for each in kernels])
-    variances = np.diagonal(covariances, axis1=1, axis2=2)
+    kernels = Kernels.between(distances, weight)
+    # The weighted mean, then the scores along each eigenvector, as weights on the cells' means.
+    averages = gain[:, None] * np.column_stack([cells.noise, vectors[:, 1:]])
+    few = len(weight) < _FEWEST_TO_SORT
+    variances = None if few else kernels.variances(averages)
+    matrices = kernels.triangles()
+    if variances is None:
+        each = np.broadcast_to(averages, (kernels.log_ranges.size, *averages.shape))
+        variances = matrices.variances(slice(None), each)
+    variances = np.vstack([variances, gain**-2 @ averages**2])
     traits = layout_traits(eigenvalues, weight, cells.noise)
-    contrasts = ContrastVariances(variances[:, 2:].copy(), eigenvalues, traits)
-    of_mean = variances[:, 0].copy()
-    return Eigenbasis(vectors, covariances[:, 1:, 1:].copy(), of_mean, contrasts, cells.evenness)
+    contrasts = ContrastVariances(variances[:, 1:].copy(), eigenvalues, traits)
+
+    def with_contrasts(scores: Array) -> Array:
+        """(kernels, q): the contrasts' covariances with the score along one vector."""
+        return np.vstack([matrices.times(gain * scores) @ averages[:, 1:], scores @ vectors[:, 1:]])
+
+    def of_combinations(which: slice, combinations: Array) -> Array:
+        on_cells = np.tensordot(combinations, averages[:, 1:], (2, 1))
+        return matrices.variances(which, on_cells.transpose(0, 2, 1))
+
+    with_constant, loadings = with_contrasts(vectors[:, 0]), cells.noise @ vectors
+    forecast = Forecast.of(contrasts, with_constant, of_combinations, cells.evenness)
+    with_mean = loadings[0] * with_constant
+    if np.abs(loadings[1:]).max() > 1e-13 * loadings[0]:
+        with_mean += with_contrasts(vectors[:, 1:] @ loadings[1:])
+    explained = forecast.explained(loadings[:1], with_mean[..., None])
+    return Eigenbasis(
+        cells, kernels, vectors, variances[:, 0], contrasts, forecast, loadings[:1], explained
+    )
 
 
 def _leading(matrix: Array, constant: Array, count: int) -> tuple[Array, Array]:
     """``constant`` and the leading eigenvectors orthogonal to it; then their eigenvalues."""
-    # The columns of a reflection that takes the first axis to the constant.
+    # The reflection 1 - mirror mirror' takes the constant to the first axis.
     mirror = constant + np.eye(1, len(constant))[0]
-    others = (np.eye(len(constant)) - np.outer(mirror, mirror / mirror[0]))[:, 1:]
-    values, vectors = np.linalg.eigh(others.T @ matrix @ others)
+    mirror /= np.sqrt(mirror[0])
+    pulled = matrix @ mirror
+    change = np.array([mirror, pulled - mirror @ pulled / 2 * mirror])[:, 1:]
+    values, vectors = np.linalg.eigh(matrix[1:, 1:] - change.T @ change[::-1])
     # Symmetric layouts have equal eigenvalues, which must be kept or dropped together.
     least = values[-min(count, len(values))]
     kept = np.flatnonzero(values >= least - 1e-7 * abs(least))[::-1]
-    return np.column_stack([constant, others @ vectors[:, kept]]), values[kept]
+    vectors = vectors[:, kept]
+    reflected = np.outer(-mirror, mirror[1:] @ vectors)
+    reflected[1:] += vectors
+    return np.column_stack([constant, reflected]), values[kept]

@@ -152,8 +152,15 @@ def _coefficients() -> Array:
     return np.array([[float(rows[term][use]) for use in USES] for term in terms()])
 
 
+@cache
+def _by_trait() -> Array:
+    """(uses, 1 + models, 1 + traits): the logs are linear in the traits, with these slopes."""
+    _, values, trait_of_term = _design()
+    return values * _coefficients().T[:, None] @ np.eye(1 + len(Traits._fields))[trait_of_term]
+
+
 @lru_cache(maxsize=8)
 def priors(traits: Traits) -> tuple[Prior, ...]:
     """One for each of ``USES``."""
-    logs = (features(traits) @ _coefficients()).T
+    logs = _by_trait() @ np.array([1, *traits])
     return tuple(Prior(each[0], np.exp(each[1:] - each[1:].max())) for each in logs)

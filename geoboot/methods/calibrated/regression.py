@@ -126,6 +126,8 @@ def conditional_variances(basis: Eigenbasis, fit: CellRegression) -> VariancesBy
     """With the errors as a stationary field. None if the covariates leave too few contrasts."""
     variances, forecast = basis.contrasts, basis.forecast
     contrasts = basis.vectors[:, 1:].T @ fit.scores
+    with_errors = basis.covariances @ fit.loadings
+    crossed = with_errors[:, 1:]
     directions, cosines, _ = np.linalg.svd(fit.design)
     if absorbed := np.count_nonzero(cosines > ABSORBED_COSINE):
         free = directions[:, absorbed:]
@@ -133,18 +135,25 @@ def conditional_variances(basis: Eigenbasis, fit: CellRegression) -> VariancesBy
             return None
         eigenvalues, rotation = np.linalg.eigh(free.T * variances.eigenvalues @ free)
         free = free @ rotation[:, ::-1]
-        by_kernel = _quadratic(basis.covariances[:, 1:, 1:], free)
+        between = basis.covariances[:, 1:, 1:]
+        by_kernel = _quadratic(between @ free, free)
         variances = ContrastVariances(by_kernel, eigenvalues[::-1], variances.traits)
-        forecast = Forecast.of(variances, free, basis.covariances, basis.evenness)
-        contrasts = free.T @ contrasts
+
+        def of_combinations(which: slice, combinations: Array) -> Array:
+            on_vectors = combinations @ free.T
+            return np.einsum("kmi,kmi->km", on_vectors @ between[which], on_vectors)
+
+        with_constant = basis.covariances[:, 0, 1:] @ free
+        forecast = Forecast.of(variances, with_constant, of_combinations, basis.cells.evenness)
+        contrasts, crossed = free.T @ contrasts, free.T @ crossed
     likelihood, sill = variances.fit(contrasts)
-    smooth = variances.by_model(_quadratic(basis.covariances, fit.loadings).T)
+    smooth = variances.by_model(_quadratic(with_errors, fit.loadings).T)
     on_cells = basis.vectors @ fit.loadings
     variance, inverse_df = for_unequal_variances(sill * smooth, on_cells, fit.scores, basis)
-    explained = variance * forecast.explained(fit.loadings) / np.maximum(smooth, 1e-300)
+    explained = variance * forecast.explained(fit.loadings[0], crossed) / np.maximum(smooth, 1e-300)
     variance = variance + np.sum(fit.fine**2, axis=0)[:, None]
     unexplained = 1 - explained / np.maximum(variance, 1e-300)
-    shift = forecast.shifts(contrasts, fit.loadings)
+    shift = forecast.shifts(contrasts, fit.loadings[0])
     of_mean = sill * variances.by_model(basis.mean_variances)
     return VariancesByModel(
         likelihood, variance, shift, unexplained, inverse_df, variances, of_mean
@@ -161,6 +170,6 @@ def unless_exceeded(
     return conditional.towards(unconditional, np.interp(ratio, WIDER_BY, (0, 1)) * (other > own))
 
 
-def _quadratic(matrices: Array, vectors: Array) -> Array:
-    """(kernels, m): each matrix's quadratic form in each of m vectors."""
-    return np.maximum(np.einsum("kim,im->km", matrices @ vectors, vectors), 0)
+def _quadratic(products: Array, vectors: Array) -> Array:
+    """(kernels, m): quadratic forms in m vectors, from the matrices' products with them."""
+    return np.maximum(np.einsum("kim,im->km", products, vectors), 0)

@@ -153,12 +153,12 @@ def unconditional_variances(basis: Eigenbasis, cells: Cells, sums: Array) -> Var
     """With the influence values as a stationary field, whose (cells, p) ``sums`` are given."""
     noise = cells.noise[:, None]
     scores = sums / noise
-    contrasts, loadings = basis.vectors[:, 1:].T @ scores, basis.vectors.T @ noise
+    contrasts = basis.vectors[:, 1:].T @ scores
     likelihood, sill = basis.contrasts.fit(contrasts)
     of_mean = basis.contrasts.by_model(basis.mean_variances)
     variance, inverse_df = for_unequal_variances(sill * of_mean, noise, scores, basis)
-    shift = basis.forecast.shifts(contrasts, loadings)
-    unexplained = 1 - basis.forecast.explained(loadings) / of_mean
+    shift = basis.forecast.shifts(contrasts, basis.on_constant)
+    unexplained = 1 - basis.explained / of_mean
     return VariancesByModel(likelihood, variance, shift, unexplained, inverse_df, basis.contrasts)
 
 

@@ -1,62 +1,36 @@
-"""Steps 4 and 5: the working covariances, their likelihood, and their forecasts of the error.
+"""Steps 4 and 5: the working models, their likelihood, and their forecasts of the error.
 
-A *kernel* is one correlation function at one range. A working *model* mixes two kernels, of which
-the second is mostly white noise.
+A working *model* mixes two kernels, of which the second is mostly white noise.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import groupby
 
 import numpy as np
 
 from geoboot.core.arrays import Array
-from geoboot.geostat.correlation import correlation
 from geoboot.methods.calibrated.constants import (
-    FAMILIES,
     FORECAST_EVENNESS,
     FORECAST_SHRINKAGE,
     HALF_WEIGHT_RANK,
-    MEAN_CORRELATIONS,
     MOST_FORECAST_GAIN,
     VARIANCE_FLOOR,
 )
 from geoboot.methods.calibrated.prior import Traits, working_models
 
-#: Longer lags are cut to this many ranges, since numbers that underflow are slow.
-_FARTHEST = 50.0
-#: The logs of the lags and of the ranges at which mean correlations are tabulated.
-_LOG_STEP = 0.1
-_LOG_LAGS = np.arange(-21.0, 1.0, _LOG_STEP)
-_LOG_RANGES = np.arange(-23.0, 2.0, 0.25)
+#: For some k kernels and (k, m, contrasts) vectors: (k, m, ...) products of each with its own.
+Form = Callable[[slice, Array], Array]
 
 
-def kernel(family: str, lags: Array) -> Array:
-    """A family's correlation at lags that are in units of its range."""
-    return correlation(family, np.minimum(lags, _FARTHEST), smoothness=FAMILIES[family])
-
-
-def kernel_matrices(distances: Array, weight: Array) -> Iterator[Array]:
-    """The cells' correlation matrix under each family in turn, at each mean correlation.
-
-    ``distances`` are in units of the region's longest side.
-    """
-    lags, pairs = _lag_histogram(distances, weight)
-    for family in FAMILIES:
-        means = kernel(family, lags / np.exp(_LOG_RANGES)[:, None]) @ pairs
-        for log_range in np.interp(np.sqrt(MEAN_CORRELATIONS), np.sqrt(means), _LOG_RANGES):
-            yield kernel(family, distances * np.exp(-log_range))
-
-
-def _lag_histogram(distances: Array, weight: Array) -> tuple[Array, Array]:
-    """Lags, and the share of pairs at each. A pair is split between the two nearest lags."""
-    first, second = np.triu_indices(len(weight), 1)
-    pairs = weight[first] * weight[second]
-    place = (np.log(np.maximum(distances[first, second], 1e-9)) - _LOG_LAGS[0]) / _LOG_STEP
-    lower = place.astype(np.intp)
-    shares = np.bincount(lower, pairs * (lower + 1 - place), len(_LOG_LAGS))
-    shares += np.bincount(lower + 1, pairs * (place - lower), len(_LOG_LAGS))
-    return np.exp(_LOG_LAGS[shares > 0]), shares[shares > 0] / pairs.sum()
+@cache
+def _batches() -> list[tuple[slice, Array]]:
+    """Runs of k kernels that are each in m models, with the (k, m) models. White noise is not."""
+    main, _, rest = working_models()
+    users = [np.flatnonzero((main == each) | (rest == each)) for each in range(main.max() + 1)]
+    runs = [list(run) for _, run in groupby(range(len(users)), lambda each: len(users[each]))]
+    return [(slice(run[0], run[-1] + 1), np.array(users[run[0] : run[-1] + 1])) for run in runs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +97,17 @@ class ContrastVariances:
         """(..., models) from (..., kernels) variances."""
         return variances @ self.mixture.T
 
+    def mixed(self, form: Form, vectors: Array, of_noise: Array) -> Array:
+        """(models, p): a ``form`` in each model's own vector, under the kernels that it holds.
+
+        ``of_noise`` (models, p) is its value under white noise.
+        """
+        total = self.mixture[:, -1:] * of_noise
+        for kernels, models in _batches():
+            amounts = self.mixture[models, np.arange(kernels.start, kernels.stop)[:, None], None]
+            total[models] += amounts * form(kernels, vectors[models]).reshape(*models.shape, -1)
+        return total
+
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
@@ -138,42 +123,49 @@ class Forecast:
         (models, contrasts).
     variance
         (models,): of the forecast, at a sill of one.
-    covariance
-        (models, 1 + q): its covariance with the score along each vector, the constant first.
     """
 
+    contrasts: ContrastVariances
     coefficients: Array
     variance: Array
-    covariance: Array
 
     @classmethod
     def of(
-        cls, contrasts: ContrastVariances, combinations: Array, covariances: Array, evenness: float
+        cls, contrasts: ContrastVariances, with_constant: Array, variances: Form, evenness: float
     ) -> "Forecast":
-        """From ``contrasts``, which are (q, contrasts) ``combinations`` of an eigenbasis's own.
+        """From contrasts with these (kernels, contrasts) covariances ``with_constant``.
 
-        ``covariances`` and ``evenness`` are those of the eigenbasis.
+        ``variances`` gives those of their combinations, and ``evenness`` is that of the cells.
         """
         # The direction takes the contrasts as independent; the best gain along it need not.
-        direction = contrasts.mixture @ covariances[:, 0, 1:] @ combinations * contrasts.precision
-        on_vectors = direction @ combinations.T
-        covariance = np.zeros((len(on_vectors), covariances.shape[1]))
-        for amounts, of_kernel in zip(contrasts.mixture.T, covariances, strict=True):
-            rows = np.flatnonzero(amounts)
-            covariance[rows] += amounts[rows, None] * (on_vectors[rows] @ of_kernel[1:])
-        variance = np.sum(covariance[:, 1:] * on_vectors, axis=1)
-        gain = np.clip(covariance[:, 0] / np.maximum(variance, 1e-300), 0, MOST_FORECAST_GAIN)
+        covariance = contrasts.mixture @ with_constant
+        direction = covariance * contrasts.precision
+        variance = contrasts.mixed(variances, direction, _dots(direction, direction))
+        gain = _dots(direction, covariance) / np.maximum(variance, 1e-300)
+        gain = np.clip(gain, 0, MOST_FORECAST_GAIN)
         gain *= np.interp(evenness, FORECAST_EVENNESS, (0, FORECAST_SHRINKAGE))
-        return cls(direction * gain[:, None], variance * gain**2, covariance * gain[:, None])
+        return cls(contrasts, direction * gain, (variance * gain**2)[:, 0])
 
-    def shifts(self, contrasts: Array, loadings: Array) -> Array:
-        """(p, models): the forecast errors of estimates with (1 + q, p) loadings on the vectors.
+    def shifts(self, contrasts: Array, on_constant: Array) -> Array:
+        """(p, models): the forecast errors of estimates with these (p,) loadings on the constant.
 
-        ``contrasts`` and ``loadings`` may each be one column for all the estimates.
+        ``contrasts`` and the loadings may each be one column for all the estimates.
         """
-        return loadings[0, :, None] * (contrasts.T @ self.coefficients.T)
+        return on_constant[:, None] * (contrasts.T @ self.coefficients.T)
 
-    def explained(self, loadings: Array) -> Array:
-        """(p, models): by how much the forecast lowers the variance of their errors."""
-        on_constant = loadings[0, :, None]
-        return on_constant * (2 * loadings.T @ self.covariance.T - on_constant * self.variance)
+    def explained(self, on_constant: Array, crossed: Array) -> Array:
+        """(p, models): by how much the forecast lowers the variance of their errors.
+
+        ``crossed`` (kernels, contrasts, p) is the covariance of those errors with the contrasts.
+        """
+        covariance = self.contrasts.mixed(
+            lambda kernels, vectors: vectors @ crossed[kernels],
+            self.coefficients,
+            self.coefficients @ crossed[-1],
+        )
+        return on_constant[:, None] * (2 * covariance.T - on_constant[:, None] * self.variance)
+
+
+def _dots(first: Array, second: Array) -> Array:
+    """(models, 1): the products of their rows."""
+    return np.einsum("mi,mi->m", first, second)[:, None]

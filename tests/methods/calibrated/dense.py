@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import linalg, stats
 from scipy.spatial.distance import cdist
 
-from geoboot.methods.calibrated.working_models import kernel_matrices
+from geoboot.methods.calibrated.kernels import Kernels
 
 FAMILIES = ["exponential", "spherical", "matern", "gaussian"]
 SHARES = [1.0, 0.93, 0.8, 0.6, 0.4, 0.23, 0.12, 0.05]
@@ -64,7 +64,7 @@ class Dense:
         self.constant = np.full(n, n**-0.5)
         self.basis = np.column_stack([self.constant, self.vectors])
         self.smooth = self.basis @ self.basis.T
-        self.kernels = [*kernel_matrices(distances, np.full(n, 1 / n)), np.eye(n)]
+        self.kernels = [*Kernels.between(distances, np.full(n, 1 / n)).at(distances), np.eye(n)]
         self.log_factors, self.log_weights = log_priors(self.eigenvalues)
 
     def unequal_variances(self, field, weights):
