@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
 #: Elements in the largest temporary array that a batch of work may hold (32 MB of float64).
 BATCH_ELEMENTS = 2**22
+#: More columns than this are summed together rather than one by one.
+_MANY_COLUMNS = 32
 
 
 def batches(count: int, elements_each: int = 1) -> Iterator[slice]:
@@ -22,6 +25,9 @@ def batches(count: int, elements_each: int = 1) -> Iterator[slice]:
 
 def group_sums(groups: Array, values: Array, n_groups: int) -> Array:
     """Sum the rows of ``values`` (n, q) by integer group, giving (n_groups, q)."""
+    if values.shape[1] > _MANY_COLUMNS:
+        entries = np.ones(len(groups)), groups, np.arange(len(groups) + 1)
+        return scipy.sparse.csc_array(entries, (n_groups, len(groups))) @ values
     sums = np.empty((n_groups, values.shape[1]))
     for column in range(values.shape[1]):
         sums[:, column] = np.bincount(groups, values[:, column], n_groups)

@@ -1,7 +1,6 @@
 """Random streams in fixed batches, so that results do not depend on the workers."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from geoboot.core.arrays import BATCH_ELEMENTS, Array
 from geoboot.core.errors import GeobootError, check_count
-from geoboot.core.workers import check_workers, dask_progress, run_tasks
+from geoboot.core.workers import check_workers, compute_dask, run_tasks
 
 T = TypeVar("T")
 
@@ -110,6 +109,6 @@ class Run:
         """``[function(item) for item in items]`` on the workers, with a progress bar."""
         return run_tasks(function, items, self.workers, self.progress, label, python_bound)
 
-    def watching_dask(self) -> AbstractContextManager[Any]:
-        """A context in which a local Dask computation shows its progress."""
-        return dask_progress(self.progress)
+    def compute(self, collections: list[Any]) -> list[Any]:
+        """Dask collections, on the workers or else on the scheduler that Dask is set to use."""
+        return compute_dask(collections, self.workers, self.progress)

@@ -7,7 +7,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar
@@ -60,7 +60,23 @@ def run_tasks(
         return list(tqdm(results, total=len(items), **options))
 
 
-def dask_progress(progress: bool | None) -> AbstractContextManager[Any]:
+def compute_dask(collections: list[Any], workers: Any, progress: bool | None) -> list[Any]:
+    """Compute on these workers, or with one on the scheduler that Dask is set to use."""
+    import dask.multiprocessing
+
+    options: dict[str, Any] = {}
+    if is_client(workers) or isinstance(workers, ThreadPoolExecutor):
+        options = {"scheduler": workers}
+    elif isinstance(workers, Executor):
+        # This scheduler sends its tasks by cloudpickle, which also takes closures.
+        options = {"scheduler": partial(dask.multiprocessing.get, pool=workers)}
+    elif workers > 1:
+        options = {"num_workers": workers}
+    with _dask_progress(progress):
+        return list(dask.compute(*collections, **options))
+
+
+def _dask_progress(progress: bool | None) -> AbstractContextManager[Any]:
     """A progress bar for Dask's local schedulers. A cluster has its own dashboard."""
     if not (options := _bar_options(progress, "chunks")):
         return nullcontext()
@@ -95,6 +111,11 @@ def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def blas_threads() -> int:
+    """How many threads NumPy's own matrix products may use."""
+    return min((each["num_threads"] for each in _blas().select(user_api="blas").info()), default=1)
 
 
 @contextmanager

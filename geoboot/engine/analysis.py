@@ -1,14 +1,16 @@
 """From the user's data and options to a ``Result``: every group is read, bound and solved."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from geoboot.core.errors import GeobootError, NoSolution, TooFewSites, check_level, check_memory
 from geoboot.core.run import Run
 from geoboot.core.sites import check_enough
-from geoboot.engine.panels import TrendSpecification
+from geoboot.core.workers import blas_threads
 from geoboot.engine.regional import analyse_region, method_for
 from geoboot.engine.resolution import coarse_factors, coarseness_diagnostics
 from geoboot.engine.series import analyse_series, are_series
@@ -16,18 +18,24 @@ from geoboot.engine.shocks import Shocks, read_with_shocks
 from geoboot.engine.solve import failed, solve
 from geoboot.engine.specification import Specification
 from geoboot.engine.sums import LargeRaster
+from geoboot.geometry.cells import CELLS
 from geoboot.ingest.data import all_needs, with_trend
 from geoboot.ingest.formula import Formula
-from geoboot.ingest.groups import WEIGHTS, CompleteCases, Group, is_label
+from geoboot.ingest.groups import WEIGHTS, CompleteCases, Group, Grouping, is_label
 from geoboot.ingest.panels import is_given
-from geoboot.ingest.raster.windows import Window, announce_loading, loaded
+from geoboot.ingest.raster.windows import Window, Windows, announce_loading, loaded
 from geoboot.methods.base import Method, as_method
+from geoboot.methods.calibrated import Calibrated
 from geoboot.results.assembly import assemble
 from geoboot.results.group import GroupResult
 from geoboot.results.result import Result
 
-#: Zones and slices of a Dask array are loaded together, up to this many cells.
-_BATCH_CELLS = 2**24
+#: Zones and slices of a Dask array are loaded together, up to this many cells and groups.
+_BATCH_CELLS, _BATCH_GROUPS = 2**24, 2**12
+#: About what a group's result holds, apart from any resamples.
+_BYTES_A_GROUP = 4000
+#: So many zones show whether they are large enough for threads.
+_PROBED = 32
 #: A worker takes at most this many slices of one zone at a time; they share their set-up.
 _SLICES_A_TASK = 16
 
@@ -77,29 +85,28 @@ def analyse(
     grouping, shocks = read_with_shocks(data, specification, needs, method, time, cluster, options)
     notes = specification.notes + grouping.notes
     grouping = replace(grouping, notes=notes, warnings=grouping.warnings + specification.warnings)
-    if isinstance(specification, TrendSpecification) and are_series(
-        grouping, specification, method
-    ):
+    if are_series(grouping, specification, method):
         return analyse_series(grouping, specification, method, level, run)
+    _check_size(grouping, specification, method, run)
     analysis = Analysis(specification, method, trend, grouping.by_area, level, shocks)
-    statistic, groups = specification.statistic, list(grouping.groups)
+    results = _solve_groups(analysis, grouping, run)
+    in_order = [results[number] for number in range(len(results))]
+    return assemble(
+        in_order, specification.statistic, specification.parameter, grouping, method, level
+    )
+
+
+def _check_size(grouping: Grouping, specification: Specification, method: Method, run: Run) -> None:
+    """Refuse, before any group is read, slices that are all too small and a result too large."""
+    if grouping.slices is not None and grouping.zones is None:
+        check_enough(grouping.total, "sites in each slice")
+    statistic, groups = specification.statistic, len(grouping.groups)
     if method.draws_resamples:
-        count = len(groups) * len(statistic.labels if statistic else specification.needs)
+        count = groups * len(statistic.labels if statistic else specification.needs)
         what = f"Keeping {run.n_resamples:,} resamples of {count:,} estimates"
         check_memory(16 * count * run.n_resamples, what, "Use fewer, or method='auto'.")
-
-    large, small = _by_size(groups, specification, method)
-    results = {number: analysis.solve_summed(window, run.child(number)) for number, window in large}
-    for batch in _batches(small):
-        numbers, unread = zip(*batch, strict=True)
-        tasks = list(_tasks(list(zip(numbers, loaded(unread, run), strict=True))))
-        # Workers go to the zones and slices if there are several, or else to the resamples.
-        task = partial(_run_task, analysis, run if len(tasks) == 1 else run.serial())
-        label = "slices" if grouping.zones is None else "zones"
-        for done in run.map(task, tasks, label=label, python_bound=True):
-            results.update(done)
-    in_order = [results[number] for number in range(len(groups))]
-    return assemble(in_order, statistic, specification.parameter, grouping, method, level)
+    fix = "Analyse some at a time, or use mean or trend, which hold a map of series as arrays."
+    check_memory(_BYTES_A_GROUP * groups, f"The results of {groups:,} zones and slices", fix)
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,37 +184,88 @@ class Analysis:
         return replace(result, warnings=warnings)
 
 
+def _solve_groups(analysis: Analysis, grouping: Grouping, run: Run) -> dict[int, list[GroupResult]]:
+    """The results of each group, by its number. Groups are made and read a batch at a time."""
+    groups, count = grouping.groups, 1 if grouping.slices is None else grouping.slices.size
+    large, small = _by_size(groups[::count], analysis.specification, analysis.method)
+    threads = _threads(analysis, [groups[zone * count] for zone in small[:_PROBED]], run)
+    if isinstance(groups, Windows):
+        # Zones that lie side by side are loaded together, since they share their chunks.
+        groups, layouts = groups.read_once(run), groups.layouts
+        small.sort(
+            key=lambda zone: [axis.centres[:1].tolist() for axis in layouts[zone].axes[::-1]]
+        )
+
+    def numbered(zones: list[int]) -> Iterator[tuple[int, Any]]:
+        return (
+            (at, groups[at]) for zone in zones for at in range(zone * count, (zone + 1) * count)
+        )
+
+    results = {}
+    for number, window in numbered(large):
+        results[number] = analysis.solve_summed(window, run.child(number))
+        window.layout.release()
+    for batch in _batches(numbered(small)):
+        numbers, unread = zip(*batch, strict=True)
+        tasks = list(_tasks(list(zip(numbers, loaded(unread, run), strict=True))))
+        # Workers go to the zones and slices if there are several, or else to the resamples.
+        task = partial(_run_task, analysis, run if len(tasks) == 1 else run.serial())
+        label = "slices" if grouping.zones is None else "zones"
+        spread = replace(run, workers=threads) if threads > 1 else run
+        for done in spread.map(task, tasks, label=label, python_bound=threads == 1):
+            results.update(done)
+    return results
+
+
 def _by_size(
-    groups: Sequence[Group], specification: Specification, method: Method
-) -> tuple[list[tuple[int, Window]], Numbered]:
-    """The groups to sum and those to read. Reading a large or a lazy one is announced."""
+    zones: Sequence[Group], specification: Specification, method: Method
+) -> tuple[list[int], list[int]]:
+    """The zones to sum and those to read. Reading a large or a lazy one is announced."""
     # Sums keep no labels of dates or of clusters.
-    labelled = isinstance(groups[0], Window) and any(map(is_label, groups[0].layers))
+    labelled = isinstance(zones[0], Window) and any(map(is_label, zones[0].layers))
     resolution = method.raster_resolution() if specification.summable and not labelled else None
     most = 0 if resolution is None else resolution.summed_above
-    large: list[tuple[int, Window]] = []
-    small: Numbered = []
-    for number, group in enumerate(groups):
-        # Curvilinear cells and stations have no axes to sum along.
-        if isinstance(group, Window) and 0 < most < group.layout.size and group.layout.xy is None:
-            large.append((number, group))
-        else:
-            small.append((number, group))
-    if any(group.layout.size > most for _, group in small):
+    large: list[int] = []
+    small: list[int] = []
+    loads = False
+    for number, zone in enumerate(zones):
+        summed = False
+        if isinstance(zone, Window) and zone.layout.size > most:
+            # Curvilinear cells and stations have no axes to sum along.
+            summed = most > 0 and zone.layout.xy is None
+            loads |= not summed
+            summed &= not zone.layout.is_sparse
+        (large if summed else small).append(number)
+    if loads:
         why = f"This statistic under {type(method).__name__} needs every value"
-        announce_loading([group for _, group in small], why, _LOADING_FIX)
+        announce_loading([zones[number] for number in small], why, _LOADING_FIX)
     return large, small
 
 
-def _batches(groups: Numbered) -> Iterator[Numbered]:
+def _threads(analysis: Analysis, zones: Sequence[Group], run: Run) -> int:
+    """With one worker: how many of BLAS's threads are better spent on groups than within them.
+
+    That holds where the default method's set-up is most of the work, and no user's code is run.
+    """
+    statistic = analysis.specification.statistic
+    if run.workers != 1 or type(analysis.method) is not Calibrated or statistic is None:
+        return 1
+    own = type(statistic).__module__.startswith("geoboot.") and not statistic.python_bound
+    sizes = [zone.layout.size for zone in zones] or [0]
+    return min(blas_threads(), 2) if own and np.median(sizes) >= CELLS else 1
+
+
+def _batches(groups: Iterable[tuple[int, Group]]) -> Iterator[Numbered]:
     """Runs of groups that are loaded from Dask in one computation."""
     batch: Numbered = []
     cells = 0
-    for number, group in groups:
-        cells += group.layout.size * group.lazy
-        if batch and cells > _BATCH_CELLS:
+    for number, whole in groups:
+        group = whole.own_cells() if isinstance(whole, Window) else whole
+        size = group.layout.size * (group.lazy or group is not whole)
+        cells += size
+        if batch and (cells > _BATCH_CELLS or len(batch) == _BATCH_GROUPS):
             yield batch
-            batch, cells = [], group.layout.size
+            batch, cells = [], size
         batch.append((number, group))
     if batch:
         yield batch

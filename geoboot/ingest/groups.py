@@ -80,6 +80,17 @@ class Group(ABC):
         """Each column, at every site of the layout."""
 
 
+@dataclass(eq=False)
+class Rows(Group):
+    """A group whose columns have been read."""
+
+    layout: GroupSites
+    columns: dict[Hashable, Column]
+
+    def read(self) -> dict[Hashable, Column]:
+        return self.columns
+
+
 @dataclass(frozen=True, eq=False)
 class Zones:
     """The labels of zones, with a function that gives their GeoDataFrame if they have one."""

@@ -19,9 +19,9 @@ from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.groups import (
     LIKELY_TIME,
     WEIGHTS,
-    Group,
     Grouping,
     GroupSites,
+    Rows,
     Zones,
     has_weights,
 )
@@ -52,15 +52,11 @@ class ScatteredSites(GroupSites):
 
 
 @dataclass(eq=False)
-class TableGroup(Group):
+class TableGroup(Rows):
     """Some rows of a table. ``rows`` are their positions in it."""
 
     layout: ScatteredSites
-    columns: dict[Hashable, Column]
     rows: Array
-
-    def read(self) -> dict[Hashable, Column]:
-        return self.columns
 
 
 def geometries_of(frame: gpd.GeoDataFrame) -> Array:

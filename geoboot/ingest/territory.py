@@ -132,7 +132,8 @@ class Territory:
             np.searchsorted(axis.centres, part.centres[0])
             for axis, part in zip(self.layout.axes, zone.layout.axes, strict=True)
         )
-        found = [at + start for at, start in zip(np.nonzero(zone.layout.zone), starts, strict=True)]
+        index = np.unravel_index(zone.layout.members, zone.layout.shape)
+        found = [at + start for at, start in zip(index, starts, strict=True)]
         return np.ravel_multi_index(found, self.layout.shape)
 
     def survey(self, columns: dict[Hashable, Column], covariates: Sequence[Hashable]) -> Surveyed:

@@ -59,9 +59,9 @@ def assemble(
                 counts = GroupResult(names, result.n, result.n_missing)
                 placed.append((first + np.arange(len(names)), counts))
             placed.append((first + places, result))
-            row = number if labels.row_shape else None
+            rows = [number] if labels.row_shape else None
             columns = result.labels if len(group) > 1 else ()
-            diagnostics += [Finding(each, row, columns) for each in result.diagnostics]
+            diagnostics += [Finding(each, rows, columns) for each in result.diagnostics]
     if statistic is None and any(result.labels != names for result in solved):
         diagnostics.append(Finding(_CATEGORIES_DIFFER))
     chosen = [result.inference.method for result in solved if result.inference]

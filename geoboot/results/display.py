@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geoboot.core.arrays import Array
+
 _MOST_ROWS = 40
 
 
@@ -23,12 +25,13 @@ class Summary(str):
         return self._html
 
 
-def report(heading: str, table: pd.DataFrame, notes: Sequence[str], whole: bool = False) -> Summary:
-    """Lay a result's table out. Unless ``whole``, a long one shows only its ends."""
-    hidden = 0 if whole or len(table) <= _MOST_ROWS else len(table) - 10
-    if hidden:
-        table = pd.concat([table.iloc[:5], table.iloc[-5:]])
-        notes = [f"{hidden:,} more rows are in to_frame()", *notes]
+def shown(count: int) -> Array | None:
+    """The rows at the ends of a table that is too long to show whole."""
+    return None if count <= _MOST_ROWS else np.r_[:5, count - 5 : count]
+
+
+def report(heading: str, table: pd.DataFrame, notes: Sequence[str]) -> Summary:
+    """Lay a result's table out."""
     cells = _rounded(table)
     summary = Summary("\n".join([heading, cells.to_string(), *notes]))
     lines = "".join(f"<div><small>{escape(note)}</small></div>" for note in notes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ class GroupResult:
     Attributes
     ----------
     n, n_missing
-        The sites used, and those inside the zone that were left out.
+        The sites used, and those inside the zone that were left out. For the cells of a map, which
+        are held together, they are (p,).
     inference
         None where the data could not support one. ``failure`` then says why.
     ordinary
@@ -29,8 +31,8 @@ class GroupResult:
     """
 
     labels: tuple[Hashable, ...]
-    n: int = 0
-    n_missing: int = 0
+    n: Any = 0
+    n_missing: Any = 0
     inference: Inference | None = None
     ordinary: Array | None = None
     bounds: Array | None = None

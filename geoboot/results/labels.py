@@ -69,25 +69,26 @@ class Labels:
         attrs = None if self.slices is None else self.slices.attrs
         return xr.DataArray(flat.reshape(shape), coordinates, dims, name, attrs)
 
-    def index(self, by_row: bool = False) -> pd.Index:
-        """One entry for each value, as the index of a table."""
+    def index(self, by_row: bool = False, at: Array | None = None) -> pd.Index:
+        """One entry for each value, or for those ``at`` some places, as the index of a table."""
         axes = [] if self.zones is None else [self.zones.index]
         if self.slices is not None:
             axes += [self.slices.get_index(dim).copy() for dim in self.slices.dims]
         if not axes or not (self.scalar or by_row):
             axes.append(self.parameters)
         if len(axes) == 1:
-            return axes[0]
+            return axes[0] if at is None else axes[0][at]
         if self.zones is not None and axes[0].nlevels == 1 and axes[0].name is None:
             axes[0] = axes[0].rename("zone")
-        places = np.indices([len(axis) for axis in axes]).reshape(len(axes), -1)
-        return pd.MultiIndex.from_arrays(
-            [
-                axis.get_level_values(level)[place]
-                for axis, place in zip(axes, places, strict=True)
-                for level in range(axis.nlevels)
-            ]
-        )
+        shape = [len(axis) for axis in axes]
+        places = np.unravel_index(np.arange(math.prod(shape)) if at is None else at, shape)
+        levels, codes, names = [], [], []
+        for axis, place in zip(axes, places, strict=True):
+            own = axis if axis.nlevels > 1 else pd.MultiIndex.from_arrays([axis])
+            levels += own.levels
+            codes += [each[place] for each in own.codes]
+            names += own.names
+        return pd.MultiIndex(levels, codes, names=names, verify_integrity=False)
 
     @cached_property
     def _shapes(self) -> gpd.GeoDataFrame | None:

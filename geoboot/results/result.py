@@ -16,7 +16,7 @@ from geoboot.core.errors import GeobootError, check_choice, check_level
 from geoboot.methods.base import Inference
 from geoboot.methods.intervals import ResampledLimits, too_few_resamples
 from geoboot.results.diagnostics import Finding, as_table
-from geoboot.results.display import report
+from geoboot.results.display import report, shown
 from geoboot.results.group import GroupResult
 from geoboot.results.hypothesis import HypothesisTest
 from geoboot.results.joint import joint_covariance, positions_of, region_boundary
@@ -26,6 +26,7 @@ from geoboot.results.plots import plot
 from geoboot.results.saving import storable
 
 _FRAME_COLUMNS = ("estimate", "standard_error", "low", "high", "n")
+_LONGEST_SUMMARY = 10_000
 
 
 class ConfidenceInterval(NamedTuple):
@@ -87,7 +88,7 @@ class Result:
         low, high = self._gather(lambda group, _: np.transpose(group.limits), 2).T  # type: ignore[arg-type]
         counts = np.zeros((2, self._labels.size), int)
         for places, group in self._groups:
-            counts[:, places] = [[group.n], [group.n_missing]]
+            counts[0, places], counts[1, places] = group.n, group.n_missing
         error = self._gather(lambda _, inference: inference.standard_error)
         ordinary = self._gather(lambda group, _: group.ordinary)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -338,9 +339,10 @@ class Result:
         level = self.confidence_level if level is None else check_level(level)
         return shapely.Polygon(region_boundary(inference, index, level))
 
-    def _table(self, *names: str) -> pd.DataFrame:
-        names = names or _FRAME_COLUMNS
-        return pd.DataFrame({name: self._columns[name] for name in names}, self._labels.index())
+    def _table(self, *names: str, at: Array | None = None) -> pd.DataFrame:
+        rows = slice(None) if at is None else at
+        columns = {name: self._columns[name][rows] for name in names or _FRAME_COLUMNS}
+        return pd.DataFrame(columns, self._labels.index(at=at))
 
     def to_frame(self) -> pd.DataFrame:
         """The columns ``estimate``, ``standard_error``, ``low``, ``high`` and ``n``.
@@ -401,10 +403,12 @@ class Result:
         """
         return plot(self, kind, ax, parameter, **options)
 
-    def _report(self, table: pd.DataFrame, whole: bool = False) -> Any:
+    def _report(self, table: pd.DataFrame) -> Any:
         what = "the process" if self._target == "process" else "this region"
         heading = f"{self._name}, with {100 * self.confidence_level:g}% intervals for {what}"
         notes = [f"method: {self.method!r}", *self._notes]
+        if hidden := self._labels.size - len(table):
+            notes.insert(0, f"{hidden:,} more rows are in to_frame()")
         strengths = self._gather(lambda _, inference: inference.first_stage)
         if not np.isnan(strengths).all():
             weakest = np.fmin.reduce(strengths.reshape(-1, len(self._labels.parameters)))
@@ -413,7 +417,7 @@ class Result:
             notes.append(
                 f"first stage: F = {listed}" + " (the least)" * bool(self._labels.row_shape)
             )
-        return report(heading, table, notes + [f"warning: {each}" for each in self.warnings], whole)
+        return report(heading, table, notes + [f"warning: {each}" for each in self.warnings])
 
     def summary(self) -> str:
         """A table with the ordinary standard error, the effective n and the p-value for zero.
@@ -421,16 +425,17 @@ class Result:
         Returns
         -------
         str
-            Text, which a notebook shows as a table.
+            Text, which a notebook shows as a table. Beyond 10,000 rows, it has only the ends.
         """
         errors = "standard_error", "ordinary_standard_error"
-        table = self._table("estimate", *errors, "low", "high", "n", "effective_n")
+        at = shown(self._labels.size) if self._labels.size > _LONGEST_SUMMARY else None
+        table = self._table("estimate", *errors, "low", "high", "n", "effective_n", at=at)
         table = table.rename(columns={"ordinary_standard_error": "ordinary_error"})
-        table.insert(5, "pvalue", self._pvalues(0))
-        return self._report(table, whole=True)
+        table.insert(5, "pvalue", self._pvalues(0)[slice(None) if at is None else at])
+        return self._report(table)
 
     def __repr__(self) -> str:
-        return str(self._report(self._table()))
+        return str(self._report(self._table(at=shown(self._labels.size))))
 
     def _repr_html_(self) -> str:
-        return self._report(self._table())._repr_html_()
+        return self._report(self._table(at=shown(self._labels.size)))._repr_html_()

@@ -151,7 +151,7 @@ class TestMap:
     def test_chunks_order_packing_and_workers_change_nothing(self, monkeypatch):
         array = (100 * self.gappy()).round()
         expected = (array / 100).spboot.trend(dim="time")
-        monkeypatch.setattr("geoboot.ingest.raster.windows._BLOCK_CELLS", 300)
+        monkeypatch.setattr("geoboot.ingest.raster.series._BLOCK_VALUES", 300)
         stored = (
             array.fillna(-32768).astype("int16").assign_attrs(_FillValue=-32768, scale_factor=0.01)
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, extent
 from geoboot.core.diagnostics import Diagnostic
 from geoboot.ingest.crs import CRSInfo, unit_vectors
 from geoboot.ingest.raster.grid import Grid
@@ -202,9 +202,14 @@ def _uneven(zones: Sequence[Grid], areas: xr.DataArray | None) -> tuple[str, ...
 
     Without ``areas``, the grid is projected, and a few of its cells are measured.
     """
+    zones = [each for each in zones if each.size]
+    if areas is None and len(zones) > 1:
+        low, high = extent(np.vstack([each.bounds for each in zones]))
+        x, y = np.linspace(low, high, 33).T
+        found = _projected_areas(zones[0].crs_info, x[:, None], y)
+        if np.ptp(found) < _UNEVEN * found.min():
+            return ()
     for zone in zones:
-        if not zone.size:
-            continue
         if areas is None:
             x, y = (np.linspace(low, high, 9) for low, high in zone.bounds.T)
             found = _projected_areas(zone.crs_info, x[:, None], y)
@@ -212,6 +217,7 @@ def _uneven(zones: Sequence[Grid], areas: xr.DataArray | None) -> tuple[str, ...
             sizes = {axis.dim: len(axis) for axis in zone.axes}
             window = areas.variable.isel({axis.dim: axis.indexer() for axis in zone.axes}, "ignore")
             found = window.set_dims(sizes).values[... if zone.zone is None else zone.zone]
+            zone.release()
         found = found[found > 0]
         if len(found) and found.std() > _UNEVEN * found.mean():
             low, high = np.quantile(found, [0.05, 0.95])

@@ -9,6 +9,7 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.sites import Lattice, Points
 from geoboot.core.units import Axis, Units
+from geoboot.geometry.cells import LARGE_LATTICE
 from geoboot.geometry.windows import bounding_slices
 from geoboot.ingest.crs import CRSInfo, metres_per_degree
 from geoboot.ingest.groups import GroupSites
@@ -41,8 +42,8 @@ class Grid(GroupSites):
         The sites' positions over those axes, (..., 2), unless the axes themselves give them.
     scale
         CRS units in one unit of the axes.
-    region, mask
-        The zone or region, as polygons and as cells.
+    region, mask, members
+        The zone or region: as polygons, as a mask, or as the ascending numbers of its cells.
     """
 
     axes: tuple[GridAxis, ...]
@@ -53,6 +54,7 @@ class Grid(GroupSites):
     region: Region | None = None
     mask: Array | None = None
     time_axis: int | None = None
+    members: Array | None = None
 
     def __post_init__(self) -> None:
         self.shape = tuple(map(len, self.axes))
@@ -76,14 +78,15 @@ class Grid(GroupSites):
             self,
             axes=tuple(axis.crop(cells) for axis, cells in zip(self.axes, window, strict=True)),
             xy=None if self.xy is None else self.xy[window[: self.on_map]],
-            mask=None if self.mask is None else self.mask[window],
+            mask=None if self.marked is None else self.marked[window],
+            members=None,
         )
 
     def coarsen(self, factors: tuple[int, ...], inside: Array) -> "Grid":
         """Cells of ``factors`` cells each, of which those marked ``inside`` reach into the zone."""
         axes = tuple(axis.coarsen(each) for axis, each in zip(self.axes, factors, strict=True))
-        mask = None if self.region is None and self.mask is None else inside
-        return replace(self, axes=axes, region=None, mask=mask)
+        mask = None if self.region is None and self.marked is None else inside
+        return replace(self, axes=axes, region=None, mask=mask, members=None)
 
     def some_sites(self) -> Array:
         """(m, 2): sites from all over the map, in the data's CRS."""
@@ -101,7 +104,7 @@ class Grid(GroupSites):
         if self.crs_info.geographic and region.outline is not None and not region.outline.is_empty:
             west, east = self.bounds[:, 0]
             middle = (west + east) / 2
-            if self.rectilinear and east - west > 180 and self.mask is None:
+            if self.rectilinear and east - west > 180 and self.marked is None:
                 middle = region_middle(region.outline)
                 cells = replace(self, axes=(self.axes[0].round(middle), *self.axes[1:]))
             region = region.near(middle)
@@ -115,6 +118,30 @@ class Grid(GroupSites):
     def along(self, values: Array, axis: int) -> Array:
         """Values for each cell of one axis, shaped to broadcast over all."""
         return values.reshape([-1 if each == axis else 1 for each in range(len(self.axes))])
+
+    @cached_property
+    def marked(self) -> Array | None:
+        """``mask``, or the ``members`` as one."""
+        if self.members is None:
+            return self.mask
+        mask = np.zeros(self.shape, bool)
+        mask.put(self.members, True)
+        return mask
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the zone is a label whose cells are scattered thinly over its window."""
+        return self.members is not None and len(self.members) <= min(self.size / 16, LARGE_LATTICE)
+
+    @cached_property
+    def own_cells(self) -> "Members":
+        return Members(replace(self))
+
+    def release(self) -> None:
+        """Also free the masks, which for many zones would fill the memory."""
+        super().release()
+        for name in ("marked", "zone", "_covered"):
+            self.__dict__.pop(name, None)
 
     def inside(self) -> Array | None:
         return None if self.zone is None else self.zone.reshape(-1)
@@ -132,7 +159,7 @@ class Grid(GroupSites):
 
     @cached_property
     def _covered(self) -> Array | None:
-        masks = [] if self.mask is None else [self.mask]
+        masks = [] if self.marked is None else [self.marked]
         if self.region is not None and self.xy is None:
             x, y = (axis.centres * self.scale for axis in self.axes[:2])
             masks.append(self._over_map(self.region.covers_grid(x, y)))
@@ -179,7 +206,7 @@ class Grid(GroupSites):
     def _repeated(self, mask: Array, axis: int) -> ProjectedSites:
         """The sites of the map, each once for every date on which it has data."""
         held, others = mask.any(axis=axis), self.axes[:axis] + self.axes[axis + 1 :]
-        flat = replace(self, axes=others, mask=None, time_axis=None)
+        flat = replace(self, axes=others, mask=None, time_axis=None, members=None)
         projected = flat._place(held.reshape(-1), keep_plane=True, by_date=True)
         numbers = np.expand_dims(np.cumsum(held).reshape(held.shape) - 1, axis)
         sites = projected.sites
@@ -279,6 +306,25 @@ class Grid(GroupSites):
         )
         meaning = _stretched(replace(last.meaning, cell=step), sites.units.axes[0], spacing, True)
         return with_axis(projected, positions[-1], replace(meaning, cell=last.meaning.cell))
+
+
+@dataclass(eq=False)
+class Members(GroupSites):
+    """The ``members`` of a grid, without the other cells of its window."""
+
+    grid: Grid
+
+    def __post_init__(self) -> None:
+        grid = self.grid
+        assert grid.members is not None
+        self.size, self.time_axis = len(grid.members), grid.time_axis
+        self.crs_info, self.region = grid.crs_info, grid.region
+
+    def _place(self, keep: Array, keep_plane: bool, by_date: bool) -> ProjectedSites:
+        assert self.grid.members is not None
+        kept = np.zeros(self.grid.size, bool)
+        kept[self.grid.members[keep]] = True
+        return replace(self.grid)._place(kept, keep_plane, by_date)
 
 
 def _stretched(axis: Axis, first: Axis, cell: float | None, foreign: bool) -> Axis:

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,17 +14,16 @@ from geoboot.core.arrays import BATCH_ELEMENTS, Array
 from geoboot.core.diagnostics import Diagnostic, warn
 from geoboot.core.errors import check_memory
 from geoboot.core.run import Run
-from geoboot.core.workers import is_client
 from geoboot.ingest.columns import Column, Need, usable_weights
-from geoboot.ingest.groups import WEIGHTS, Group
+from geoboot.ingest.groups import WEIGHTS, Group, Rows
 from geoboot.ingest.raster.grid import Grid
 from geoboot.ingest.raster.packing import Packing
 
 T = TypeVar("T")
 Box = tuple[slice, ...]
 
-#: Slices that are read side by side are loaded this many cells at a time.
-_BLOCK_CELLS = 2**24
+#: Layers of up to this size are loaded whole for zones that cover them.
+_ONCE_BYTES = 2**29
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +69,18 @@ class Window(Group):
             for name, layer in self.layers.items()
         }
 
+    def own_cells(self) -> Group:
+        """Only the zone's own cells, if they are a small part of a window that is in memory."""
+        if self.lazy or not self.layout.is_sparse:
+            return self
+        assert self.layout.members is not None
+        index = np.unravel_index(self.layout.members, self.layout.shape)
+        columns = {
+            name: layer.packing.decode(self.raw(name)[index], name, layer.need)
+            for name, layer in self.layers.items()
+        }
+        return Rows(self.layout.own_cells, columns)
+
     def crop(self, box: Box) -> "Window":
         indexers = dict(zip(self.sizes, box, strict=True))
         layers = {name: layer.select(indexers) for name, layer in self.layers.items()}
@@ -102,16 +112,12 @@ class Window(Group):
         }
         chunks = max(arrays.values(), key=lambda array: array.npartitions).chunks
         blocks = {name: array.rechunk(chunks).to_delayed() for name, array in arrays.items()}
-        edges = [np.cumsum((0, *each)).tolist() for each in chunks]
         bare = Window(self.layout, {**self.layers, **{name: self._stub(name) for name in arrays}})
         tasks = []
-        for place in np.ndindex(*map(len, chunks)):
-            box = tuple(
-                slice(edge[at], edge[at + 1]) for edge, at in zip(edges, place, strict=True)
-            )
+        for place, box in zip(np.ndindex(*map(len, chunks)), chunk_boxes(chunks), strict=True):
             task = partial(_on_chunk, function, bare.crop(box), box, list(blocks))
             tasks.append(dask.delayed(task, pure=False)(*(each[place] for each in blocks.values())))
-        return _compute(tasks, run)
+        return run.compute(tasks)
 
     def _stub(self, name: Hashable) -> Layer:
         """A layer without its Dask graph, which a task must not carry."""
@@ -134,27 +140,34 @@ class Windows(Sequence[Window]):
         if isinstance(number, range):
             return [self[each] for each in number]
         zone, *index = np.unravel_index(number, (len(self.layouts), *self.kept.values()))
-        return self._select(self.layouts[zone], dict(zip(self.kept, map(int, index), strict=True)))
+        return self.select(self.layouts[zone], dict(zip(self.kept, map(int, index), strict=True)))
 
-    def _select(self, layout: Grid, slices: dict[Hashable, Any]) -> Window:
+    def select(self, layout: Grid, slices: dict[Hashable, Any]) -> Window:
+        """The window of a zone, with these indexers of the dimensions that are kept."""
         where = {axis.dim: axis.indexer() for axis in layout.axes} | slices
         return Window(layout, {name: each.select(where) for name, each in self.layers.items()})
 
-    def side_by_side(self, name: Hashable, run: Run) -> Iterator[tuple[Array, Array]]:
-        """For blocks of k slices of the one zone: their numbers, and a layer's (k, size) values.
+    def read_once(self, run: Run) -> "Windows":
+        """With the layers in memory, if they are small and the zones would read them many times."""
+        variables = {name: layer.variable for name, layer in self.layers.items()}
+        wanted = sum(layout.size for layout in self.layouts) * math.prod(self.kept.values())
+        # Scattered labels are held for the whole raster anyway, and each would read all of it.
+        most = _ONCE_BYTES * (4 if any(each.is_sparse for each in self.layouts) else 1)
+        if (
+            len(self.layouts) == 1
+            or wanted < max(each.size for each in variables.values())
+            or sum(each.nbytes for each in variables.values()) > most
+        ):
+            return self
+        (whole,) = loaded([Window(self.layouts[0], self.layers)], run)
+        held = whole.holding({name: each.variable.values for name, each in whole.layers.items()})
+        return replace(self, layers=held.layers)
 
-        A missing value is NaN.
-        """
-        (layout,), shape = self.layouts, tuple(self.kept.values())
-        numbers = np.arange(len(self)).reshape(shape)
-        for reversed_box in tiles(shape[::-1], max(_BLOCK_CELLS // layout.size, 1)):
-            box = reversed_box[::-1]
-            window = self._select(layout, dict(zip(self.kept, box, strict=True))).only([name])
-            layer = loaded([window], run)[0].layers[name]
-            sizes = dict(zip(self.kept, numbers[box].shape, strict=True)) | window.sizes
-            raw = np.asarray(layer.variable.set_dims(sizes).values).reshape(-1)
-            values = layer.packing.decode(raw, name, layer.need).with_gaps()
-            yield numbers[box].reshape(-1), values.reshape(-1, layout.size)
+
+def chunk_boxes(chunks: Sequence[Sequence[int]]) -> Iterator[Box]:
+    """The box of each chunk of a Dask array, in C order."""
+    edges = [np.cumsum((0, *each)).tolist() for each in chunks]
+    return product(*([slice(*ends) for ends in pairwise(each)] for each in edges))
 
 
 def _on_chunk(
@@ -191,27 +204,11 @@ def loaded(groups: Sequence[Any], run: Run) -> list[Any]:
     ]
     if not any(wanted):
         return list(groups)
-    arrays = iter(_compute([array for each in wanted for array in each.values()], run))
+    arrays = iter(run.compute([array for each in wanted for array in each.values()]))
     return [
         group.holding({name: next(arrays) for name in each}) if each else group
         for group, each in zip(groups, wanted, strict=True)
     ]
-
-
-def _compute(collections: list[Any], run: Run) -> list[Any]:
-    """Compute on the user's workers, or else on the scheduler that Dask is set to use."""
-    import dask.multiprocessing
-
-    options: dict[str, Any] = {}
-    if is_client(run.workers) or isinstance(run.workers, ThreadPoolExecutor):
-        options = {"scheduler": run.workers}
-    elif isinstance(run.workers, Executor):
-        # This scheduler sends its tasks by cloudpickle, which also takes closures.
-        options = {"scheduler": partial(dask.multiprocessing.get, pool=run.workers)}
-    elif run.workers > 1:
-        options = {"num_workers": run.workers}
-    with run.watching_dask():
-        return list(dask.compute(*collections, **options))
 
 
 _STRIP_CELLS = 2**18

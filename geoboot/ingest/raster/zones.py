@@ -8,11 +8,11 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import scipy
 import shapely
 import xarray as xr
 from pandas.api.types import is_list_like
 
+from geoboot.core.arrays import extent
 from geoboot.core.errors import GeobootError, check_memory
 from geoboot.ingest.columns import Needs
 from geoboot.ingest.groups import WEIGHTS, Grouping, Zones, has_weights
@@ -68,7 +68,11 @@ def raster_groups(
         for name, each in grid.coords.items()
         if each.ndim and set(each.dims) <= set(kept)
     }
-    slices = xr.DataArray(np.zeros(tuple(kept.values())), coordinates, list(kept)) if kept else None
+    slices = (
+        xr.DataArray(np.broadcast_to(0.0, tuple(kept.values())), coordinates, list(kept))
+        if kept
+        else None
+    )
     if slices is not None and positions is None and len(kept) > 1:
         # The slices of series are the cells of a map, which keeps its CRS.
         slices.attrs |= (
@@ -160,16 +164,20 @@ def _labelled(cells: Grid, grid: xr.DataArray, labels: Decoded) -> tuple[list[Gr
     keep = np.ones(cells.size, bool) if column.missing is None else ~column.missing
     if cells.zone is not None:
         keep &= cells.zone.reshape(-1)
-    numbers = np.zeros(cells.size, np.int32)
     codes, distinct = pd.factorize(column.values[keep], sort=True)
     if not len(distinct):
         raise GeobootError("by= has no label at any cell. Give a layer that names the zones.")
-    numbers[keep] = codes + 1
-    numbered = numbers.reshape(cells.shape)
-    layouts = [
-        replace(cells.crop(box), mask=numbered[box] == number)
-        for number, box in enumerate(scipy.ndimage.find_objects(numbered), start=1)
-    ]
+    # The sort is quickest on narrow integers.
+    order = np.argsort(codes.astype(np.min_scalar_type(len(distinct))), kind="stable")
+    layouts = []
+    for members in np.split(np.flatnonzero(keep)[order], np.cumsum(np.bincount(codes))[:-1]):
+        places = np.array(np.unravel_index(members, cells.shape))
+        low, high = extent(places.T)
+        window = cells.crop(tuple(map(slice, low, high + 1)))
+        members = np.ravel_multi_index(tuple(places - low[:, None]), window.shape)
+        layouts.append(
+            replace(window, mask=None, members=members.astype(np.min_scalar_type(window.size)))
+        )
     index = pd.Index(distinct, name=labels.array.name or "zone")
     return layouts, Zones(index, partial(_outlines, layouts, index) if cells.on_map else None)
 
@@ -180,8 +188,8 @@ def _outlines(layouts: list[Grid], index: pd.Index) -> gpd.GeoDataFrame:
 
 
 def _outline(cells: Grid) -> Any:
-    assert cells.mask is not None
-    mask: Any = cells.mask.reshape(*cells.shape[: cells.on_map], -1).any(axis=-1)
+    mask: Any = replace(cells).marked
+    mask = mask.reshape(*cells.shape[: cells.on_map], -1).any(axis=-1)
     if cells.xy is not None:
         return shapely.multipoints(cells.xy[mask])
     edges = []

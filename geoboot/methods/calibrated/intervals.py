@@ -1,14 +1,16 @@
 """Steps 9 and 10: the correction for skewness, and limits on a parameter's natural scale."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
 
 import numpy as np
 import scipy
 
 from geoboot.core.arrays import Array
 from geoboot.core.cache import Cache
-from geoboot.methods.base import Limits
+from geoboot.methods.base import Inference, Limits
 from geoboot.methods.calibrated.constants import MOST_ASYMMETRY, SKEW_SLOPE, TAIL_IMBALANCE
 from geoboot.methods.calibrated.eigenbasis import Cells, eigenbasis
 from geoboot.methods.calibrated.regression import CellRegression
@@ -80,7 +82,7 @@ class CalibratedLimits(Limits):
         error. It gets the Clopper-Pearson limits for this many sites.
     uncorrelated
         For the positions of some parameters: (p, m) uncorrelated combinations of them, and the
-        errors of those.
+        errors of those. None if the parameters are slices, which take no joint test.
     """
 
     estimate: Array
@@ -88,13 +90,35 @@ class CalibratedLimits(Limits):
     errors: ErrorDistribution
     skew: Array
     trials: Array
-    uncorrelated: Callable[[Array], tuple[Array, ErrorDistribution]]
+    uncorrelated: Callable[[Array], tuple[Array, ErrorDistribution]] | None
     _combinations: Cache = field(default_factory=Cache, repr=False)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Inference]) -> "CalibratedLimits":
+        """The limits of slices that were solved in several parts, some perhaps constant."""
+        each = [cls._of(part) for part in parts]
+        return cls(
+            np.concatenate([part.estimate for part in each]),
+            tuple(chain.from_iterable(part.scales for part in each)),
+            ErrorDistribution.joined([part.errors for part in each]),
+            np.hstack([part.skew for part in each]),
+            np.concatenate([part.trials for part in each]),
+            None,
+        )
+
+    @classmethod
+    def _of(cls, inference: Inference) -> "CalibratedLimits":
+        limits, zeros = inference.limits, np.zeros(len(inference.estimate))
+        if isinstance(limits, CalibratedLimits):
+            return limits
+        trials = zeros + (limits.count if isinstance(limits, ClopperPearsonLimits) else 0)
+        errors, skew = ErrorDistribution.centred(0, 1, 1, zeros), np.ones((2, len(zeros)))
+        return cls(inference.estimate, (REAL,) * len(zeros), errors, skew, trials, None)
 
     def interval(self, level: float) -> tuple[Array, Array]:
         steps = self.errors.half_widths(level) * self.skew * [[-1], [1]]
         limits = self.estimate + steps
-        for j, scale in self._transformed():
+        for j, scale in self._transformed:
             centre = self.estimate[j]
             with np.errstate(over="ignore"):
                 moved = scale.forward(centre) + steps[:, j] * scale.slope(centre)
@@ -124,8 +148,9 @@ class CalibratedLimits(Limits):
             deviations = self._deviations(everywhere)[varying]
             if not np.isfinite(deviations).all():
                 return np.inf, 0.0
-            key = varying.tobytes()
-            directions, errors = self._combinations.get(key, lambda: self.uncorrelated(varying))
+            find = self.uncorrelated
+            assert find is not None
+            directions, errors = self._combinations.get(varying.tobytes(), lambda: find(varying))
             combined = errors.pvalue(deviations @ directions[varying])
             pvalues = np.append(pvalues[~np.isin(positions, varying)], combined)
         statistic = float(np.sum(scipy.special.ndtri(pvalues / 2) ** 2))
@@ -135,18 +160,20 @@ class CalibratedLimits(Limits):
         marked = self.trials > 0
         return ClopperPearsonLimits(self.estimate[marked].round(), self.trials[marked])
 
-    def _transformed(self) -> list[tuple[int, Scale]]:
-        """The parameters whose limits are formed on a scale such as the log or the logit."""
-        return [
-            (j, scale)
-            for j, scale in enumerate(self.scales)
-            if scale.name != REAL.name and scale.low < self.estimate[j] < scale.high
-        ]
+    @cached_property
+    def _transformed(self) -> list[tuple[Array, Scale]]:
+        """Each scale such as the log or the logit, after the parameters whose limits are on it."""
+        found, kinds = [], np.fromiter(map(id, self.scales), np.intp)
+        for first in np.unique(kinds, return_index=True)[1]:
+            if (scale := self.scales[first]).name != REAL.name:
+                inside = (scale.low < self.estimate) & (self.estimate < scale.high)
+                found.append((np.flatnonzero(inside & (kinds == kinds[first])), scale))
+        return found
 
     def _deviations(self, null: Array) -> Array:
         """(p,): the first-order errors that would put a limit at ``null``."""
         deviations = null - self.estimate
-        for j, scale in self._transformed():
+        for j, scale in self._transformed:
             centre, value = self.estimate[j], np.clip(null[j], scale.low, scale.high)
             with np.errstate(divide="ignore"):
                 deviations[j] = (scale.forward(value) - scale.forward(centre)) / scale.slope(centre)

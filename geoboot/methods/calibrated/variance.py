@@ -183,21 +183,27 @@ def for_unequal_variances(
     parts, squares = loadings**2 / total, basis.detail(scores) ** 2
     pooled = np.maximum(basis.leverage @ squares, 1e-300)
     change = (np.sum(parts * squares, axis=0) / pooled - 1)[:, None]
-    local = np.minimum(variance, (total * pooled)[:, None])
+    corrected = np.minimum(variance, np.where(change > 0, np.inf, (total * pooled)[:, None]))
+    corrected *= change
+    corrected += variance
     inverse_df = np.sum((parts - basis.leverage[:, None]) ** 2, axis=0) / 2
-    return variance + change * np.where(change > 0, variance, local), inverse_df
+    return corrected, inverse_df
 
 
 def average(models: VariancesByModel) -> ErrorDistribution:
     """Average the log standard deviation and the forecast, with prior times likelihood."""
     for_interval, for_error, for_warning = priors(models.contrasts.traits)
 
+    scratch = np.empty(np.broadcast_shapes(models.likelihood.shape, models.variance.shape))
+
     def mean(values: Array, prior: Prior) -> Array:
-        return (models.likelihood * values) @ prior.weights / (models.likelihood @ prior.weights)
+        weighted = np.multiply(models.likelihood, values, out=scratch)
+        return weighted @ prior.weights / (models.likelihood @ prior.weights)
 
     def moments(values: Array) -> tuple[Array, Array]:
         centre = mean(values, for_interval)
-        return centre, mean((values - centre[:, None]) ** 2, for_interval)
+        np.subtract(values, centre[:, None], out=scratch)
+        return centre, mean(np.square(scratch, out=scratch), for_interval)
 
     logs = _log_root(models.variance)
     log_scale, disagreement = moments(logs + _log_root(models.unexplained))
@@ -221,7 +227,8 @@ def average(models: VariancesByModel) -> ErrorDistribution:
 
 
 def _log_root(variance: Array) -> Array:
-    return np.log(np.maximum(variance, 1e-300)) / 2
+    logs = np.maximum(variance, 1e-300)
+    return np.multiply(np.log(logs, out=logs), 0.5, out=logs)
 
 
 def chance_of_precisions(as_given: Cells, as_precisions: Cells, sums: Array) -> Array:

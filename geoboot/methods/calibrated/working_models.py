@@ -88,10 +88,12 @@ class ContrastVariances:
         The (q, p) contrasts are taken as independent and normal.
         """
         df = self.emphasis.sum()
-        sill = np.maximum(contrasts.T**2 @ self.precision.T / df, 1e-300)
-        log_likelihood = self._log_determinant - df / 2 * np.log(sill)
-        log_likelihood -= log_likelihood.max(axis=1, keepdims=True)
-        return np.exp(np.maximum(log_likelihood, -100)), sill
+        sill = contrasts.T**2 / df @ self.precision.T
+        logs = np.log(np.maximum(sill, 1e-300, out=sill))
+        logs *= -df / 2
+        logs += self._log_determinant
+        logs -= logs.max(axis=1, keepdims=True)
+        return np.exp(np.maximum(logs, -100, out=logs), out=logs), sill
 
     def by_model(self, variances: Array) -> Array:
         """(..., models) from (..., kernels) variances."""
@@ -151,7 +153,7 @@ class Forecast:
 
         ``contrasts`` and the loadings may each be one column for all the estimates.
         """
-        return on_constant[:, None] * (contrasts.T @ self.coefficients.T)
+        return (on_constant * contrasts).T @ self.coefficients.T
 
     def explained(self, on_constant: Array, crossed: Array) -> Array:
         """(p, models): by how much the forecast lowers the variance of their errors.
