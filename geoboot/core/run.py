@@ -8,7 +8,7 @@ import numpy as np
 
 from geoboot.core.arrays import BATCH_ELEMENTS, Array
 from geoboot.core.errors import GeobootError, check_count
-from geoboot.core.workers import check_workers, compute_dask, run_tasks
+from geoboot.core.workers import blas_threads, check_workers, compute_dask, run_tasks
 
 T = TypeVar("T")
 
@@ -105,8 +105,15 @@ class Run:
         *,
         label: str,
         python_bound: bool = False,
+        small_arrays: bool = False,
     ) -> list[T]:
-        """``[function(item) for item in items]`` on the workers, with a progress bar."""
+        """``[function(item) for item in items]`` on the workers, with a progress bar.
+
+        With ``small_arrays``, the work is NumPy's but too fine for BLAS's threads. One worker then
+        spends two of those on the items, if BLAS may use so many.
+        """
+        if small_arrays and self.workers == 1 and len(items) > 1:
+            return run_tasks(function, items, min(blas_threads(), 2), self.progress, label, False)
         return run_tasks(function, items, self.workers, self.progress, label, python_bound)
 
     def compute(self, collections: list[Any]) -> list[Any]:

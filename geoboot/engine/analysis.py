@@ -10,7 +10,6 @@ import numpy as np
 from geoboot.core.errors import GeobootError, NoSolution, TooFewSites, check_level, check_memory
 from geoboot.core.run import Run
 from geoboot.core.sites import check_enough
-from geoboot.core.workers import blas_threads
 from geoboot.engine.regional import analyse_region, method_for
 from geoboot.engine.resolution import coarse_factors, coarseness_diagnostics
 from geoboot.engine.series import analyse_series, are_series
@@ -34,8 +33,6 @@ from geoboot.results.result import Result
 _BATCH_CELLS, _BATCH_GROUPS = 2**24, 2**12
 #: About what a group's result holds, apart from any resamples.
 _BYTES_A_GROUP = 4000
-#: So many zones show whether they are large enough for threads.
-_PROBED = 32
 #: A worker takes at most this many slices of one zone at a time; they share their set-up.
 _SLICES_A_TASK = 16
 
@@ -188,7 +185,6 @@ def _solve_groups(analysis: Analysis, grouping: Grouping, run: Run) -> dict[int,
     """The results of each group, by its number. Groups are made and read a batch at a time."""
     groups, count = grouping.groups, 1 if grouping.slices is None else grouping.slices.size
     large, small = _by_size(groups[::count], analysis.specification, analysis.method)
-    threads = _threads(analysis, [groups[zone * count] for zone in small[:_PROBED]], run)
     if isinstance(groups, Windows):
         # Zones that lie side by side are loaded together, since they share their chunks.
         groups, layouts = groups.read_once(run), groups.layouts
@@ -211,8 +207,8 @@ def _solve_groups(analysis: Analysis, grouping: Grouping, run: Run) -> dict[int,
         # Workers go to the zones and slices if there are several, or else to the resamples.
         task = partial(_run_task, analysis, run if len(tasks) == 1 else run.serial())
         label = "slices" if grouping.zones is None else "zones"
-        spread = replace(run, workers=threads) if threads > 1 else run
-        for done in spread.map(task, tasks, label=label, python_bound=threads == 1):
+        set_up = _is_set_up(analysis, unread)
+        for done in run.map(task, tasks, label=label, python_bound=True, small_arrays=set_up):
             results.update(done)
     return results
 
@@ -242,17 +238,13 @@ def _by_size(
     return large, small
 
 
-def _threads(analysis: Analysis, zones: Sequence[Group], run: Run) -> int:
-    """With one worker: how many of BLAS's threads are better spent on groups than within them.
-
-    That holds where the default method's set-up is most of the work, and no user's code is run.
-    """
+def _is_set_up(analysis: Analysis, groups: Sequence[Group]) -> bool:
+    """Whether the default method's set-up is most of the work, and no user's code is run."""
     statistic = analysis.specification.statistic
-    if run.workers != 1 or type(analysis.method) is not Calibrated or statistic is None:
-        return 1
-    own = type(statistic).__module__.startswith("geoboot.") and not statistic.python_bound
-    sizes = [zone.layout.size for zone in zones] or [0]
-    return min(blas_threads(), 2) if own and np.median(sizes) >= CELLS else 1
+    if type(analysis.method) is not Calibrated or statistic is None or statistic.python_bound:
+        return False
+    own = type(statistic).__module__.startswith("geoboot.")
+    return own and bool(np.median([each.layout.size for each in groups]) >= CELLS)
 
 
 def _batches(groups: Iterable[tuple[int, Group]]) -> Iterator[Numbered]:

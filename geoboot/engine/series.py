@@ -34,7 +34,7 @@ from geoboot.statistics.moments import Mean
 from geoboot.statistics.trend import LinearTrend
 
 #: So many series are solved at once, which keeps their arrays of models in the processor's cache.
-_SERIES_AT_ONCE = 256
+_SERIES_AT_ONCE = 512
 #: What a result holds for each cell, with the copy that is made as its blocks are joined.
 _BYTES_A_CELL = 250
 
@@ -119,6 +119,9 @@ class _Series:
     def solve_block(self, numbers: Array, column: Column) -> _Block:
         values = column.with_gaps().reshape(len(numbers), -1)
         check_finite(values.reshape(-1), self.name)
+        # Once it has freed an array this large, glibc keeps the memory of the batches' smaller
+        # ones instead of asking the system for it anew, which would take a third of the time.
+        np.empty(2**21)
         counts, solved, failures, findings = np.zeros(len(numbers), int), [], [], []
         for rows in _batches(values):
             result = self._solve(numbers[rows], values[rows], column.values.dtype)

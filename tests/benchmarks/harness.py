@@ -1,7 +1,9 @@
 """A benchmark case: two jobs, each measured in a process of its own."""
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import ModuleType
 
 #: A job makes its data, which is not timed, and returns the function to time.
 Job = Callable[[], Callable[[], object]]
@@ -44,12 +46,22 @@ class Seconds(float):
     """A time that a job measured itself."""
 
 
-def ten_times(name: str, job: Callable[[int], Callable[[], object]], n: int) -> Case:
+def needed(name: str) -> ModuleType:
+    """A package that only some cases use."""
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise Unavailable(f"pip install {name}") from None
+
+
+def ten_times(
+    name: str, job: Callable[[int], Callable[[], object]], n: int, of: str = "sites"
+) -> Case:
     """A method on ``10 * n`` sites beside itself on ``n``."""
     return Case(
-        f"{name}, {10 * n:,} sites",
+        f"{name}, {10 * n:,} {of}",
         lambda: job(10 * n),
-        f"itself, {n:,} sites",
+        f"itself, {n:,} {of}",
         lambda: job(n),
         at_most=13,
         memory_ratio=11,

@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 #: A worker takes this many values at a time, and at most so many blocks are loaded together.
 _BLOCK_VALUES, _BLOCKS_AT_ONCE = 2**21, 32
+#: From memory it takes at most this many series, so that a small map is shared out too.
+_SERIES = 2**11
 
 
 def map_series(
@@ -50,8 +52,14 @@ def map_series(
         if layer.lazy:
             found += _on_chunks(task, array, most * layout.size, run)
         else:
-            blocks = [(box, array[box]) for box in _rows(array.shape[:-1], most)]
-            found += run.map(partial(_unpacked, task), blocks, label="cells", python_bound=True)
+            blocks = [(box, array[box]) for box in _rows(array.shape[:-1], min(most, _SERIES))]
+            found += run.map(
+                partial(_unpacked, task),
+                blocks,
+                label="cells",
+                python_bound=True,
+                small_arrays=True,
+            )
     return found
 
 

@@ -150,9 +150,10 @@ def conditional_variances(basis: Eigenbasis, fit: CellRegression) -> VariancesBy
     smooth = variances.by_model(_quadratic(with_errors, fit.loadings).T)
     on_cells = basis.vectors @ fit.loadings
     variance, inverse_df = for_unequal_variances(sill * smooth, on_cells, fit.scores, basis)
-    explained = variance * forecast.explained(fit.loadings[0], crossed) / np.maximum(smooth, 1e-300)
-    variance = variance + np.sum(fit.fine**2, axis=0)[:, None]
-    unexplained = 1 - explained / np.maximum(variance, 1e-300)
+    change = variance * (forecast.explained(fit.loadings[0], crossed) / -np.maximum(smooth, 1e-300))
+    variance += np.sum(fit.fine**2, axis=0)[:, None]
+    change /= np.maximum(variance, 1e-300)
+    unexplained = np.add(change, 1, out=change)
     shift = forecast.shifts(contrasts, fit.loadings[0])
     of_mean = sill * variances.by_model(basis.mean_variances)
     return VariancesByModel(
