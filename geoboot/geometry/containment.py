@@ -36,8 +36,11 @@ def covers_points(region: Any, xy: Array) -> Array:
     return inside
 
 
-def covers_grid(region: Any, x: Array, y: Array) -> Array:
-    """(len(x), len(y)): which cell centres lie in the region, for ascending x and y."""
+def covers_grid(region: Any, x: Array, y: Array, edges: bool = True) -> Array:
+    """(len(x), len(y)): which cell centres lie in the region, for ascending x and y.
+
+    Those on its ``edges`` count, unless that is False.
+    """
     rings = shapely.get_rings(shapely.get_parts(region))
     corners, ring = shapely.get_coordinates(rings, return_index=True)
     (x0, y0), (x1, y1) = corners[:-1][np.diff(ring) == 0].T, corners[1:][np.diff(ring) == 0].T
@@ -58,5 +61,6 @@ def covers_grid(region: Any, x: Array, y: Array) -> Array:
     row, near = ranges(np.searchsorted(y, low), np.searchsorted(y, high, "right"))
     if len(near):
         column = column[near]
-        inside[column, row] = shapely.intersects_xy(_prepared(region), x[column], y[row])
+        test = shapely.intersects_xy if edges else shapely.contains_xy
+        inside[column, row] = test(_prepared(region), x[column], y[row])
     return inside

@@ -1,13 +1,13 @@
 """A polygon as weighted nodes, for averages over it."""
 
-import copy
 import math
 from typing import Any
 
 import numpy as np
 import shapely
 
-from geoboot.core.arrays import Array, extent, group_sums
+from geoboot.core.arrays import Array, extent
+from geoboot.geometry.containment import covers_grid
 
 #: Each node stands for this many probes a side, which places and weights it well on an edge.
 _PROBES = 4
@@ -33,14 +33,21 @@ def _part_nodes(part: Any, side: float) -> tuple[Array, Array]:
     total = math.ceil(lengths.prod() / side**2 - 1e-6)  # A rectangle's is a whole number.
     across = min(max(round(lengths.min() / side), _FEWEST_ACROSS), math.isqrt(total))
     counts = np.where(np.arange(2) == lengths.argmin(), across, round(total / across))
-    probes = np.indices(tuple(counts * _PROBES)).reshape(2, -1).T
-    places = corner + (probes + 0.5) / (counts * _PROBES) * lengths @ axes
-    inside = shapely.contains_xy(copy.copy(part), *places.T)
+    sides = zip(corner @ axes.T, counts * _PROBES, lengths, strict=True)
+    x, y = (low + (np.arange(k) + 0.5) / k * length for low, k, length in sides)
+    inside = covers_grid(shapely.transform(part, lambda xy: xy @ axes.T), x, y, edges=False)
     if not inside.any():
         return shapely.get_coordinates(part.point_on_surface()), np.array([part.area])
-    cells = np.unique(probes[inside] // _PROBES @ [counts[1], 1], return_inverse=True)[1]
-    held = np.bincount(cells)
-    centres = group_sums(cells, places[inside], len(held)) / held[:, None]
+    # The probes of each cell that are inside, counted by their column and by their row.
+    inside = inside.view(np.uint8).reshape(counts[0], _PROBES, counts[1], _PROBES)
+    columns, rows = (sum(np.moveaxis(inside, axis, 0)) for axis in (3, 1))
+    sums = (
+        np.einsum("ipj,ip->ij", columns, x.reshape(-1, _PROBES)),
+        np.einsum("ijp,jp->ij", rows, y.reshape(-1, _PROBES)),
+    )
+    held = np.sum(columns, axis=1)
+    held, centres = held[held > 0], np.stack(sums, axis=-1)[held > 0]
+    centres = centres / held[:, None] @ axes
     return centres, held * (part.area / held.sum())
 
 

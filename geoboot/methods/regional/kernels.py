@@ -6,6 +6,7 @@ only a *spectrum*: the variance of each kernel, with the nugget first.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -44,11 +45,12 @@ class KernelLadder:
 
     def _kernels(self, squares: list[Array], scatter: list[Array]) -> Array:
         """(kernels, ...), from the squared lags and the summed scatter along each axis."""
-        found = np.zeros((len(self), *squares[0].shape))
+        found = np.empty((len(self), *squares[0].shape))
+        found[0] = 0
         if not self.lined_up:
-            lags, spread = np.sum(squares, axis=0), np.sum(scatter, axis=0) / self.ndim
+            lags, spread = reduce(np.add, squares), reduce(np.add, scatter) * (1 / self.ndim)
             for kernel, scale in zip(found[1:], self.scales, strict=True):
-                kernel[...] = _bell(lags, spread, scale, self.ndim)
+                _bell(lags, spread, scale, self.ndim, kernel)
             return found
         longer = self.scales[0] * RATIO ** np.arange(len(self.scales) + _STRETCHES - 1)
         along = np.array([_bell(squares[0], scatter[0], scale, 1) for scale in longer])
@@ -60,8 +62,10 @@ class KernelLadder:
     def between(self, first: Patches, second: Patches) -> Array:
         """(kernels, m, k): the covariances of the bells. The nugget adds none."""
         lags = map(np.subtract.outer, first.centres.T, second.centres.T)
-        scatter = map(np.add.outer, first.scatter.T, second.scatter.T)
-        return self._kernels([each * each for each in lags], list(scatter))
+        own, other = (
+            each.scatter.T if self.lined_up else [each.squared_radii] for each in (first, second)
+        )
+        return self._kernels([each * each for each in lags], list(map(np.add.outer, own, other)))
 
     def graininess(self, patches: Patches) -> Array:
         """(kernels, m): the variance that a patch has beyond its bell's, having few sites.
@@ -79,14 +83,26 @@ class KernelLadder:
 
     def towards(self, first: Patches, second: Patches, weights: Array) -> Array:
         """(kernels, m): the covariances with a weighted sum of other patches."""
-        parts = batches(len(first), 256 * len(second))  # Short batches stay in the cache.
+        parts = batches(len(first), 96 * len(second))  # Short batches stay in the cache.
         return np.hstack([self.between(first.take(rows), second) @ weights for rows in parts])
 
+    def variance(self, patches: Patches, weights: Array) -> Array:
+        """(kernels,): that of a weighted sum of patches. Each pair is taken once."""
+        total = self.graininess(patches) @ weights**2
+        for rows in batches(len(patches), 192 * len(patches)):
+            later = slice(rows.start, None)
+            twice = np.append(weights[rows], 2 * weights[rows.stop :])
+            total += self.between(patches.take(rows), patches.take(later)) @ twice @ weights[rows]
+        return total
 
-def _bell(squares: Array, scatter: Array, scale: float, ndim: int) -> Array:
+
+def _bell(
+    squares: Array, scatter: Array, scale: float, ndim: int, out: Array | None = None
+) -> Array:
     """One kernel over ``ndim`` axes, between bells whose variances add up to ``scatter``."""
-    shrunk = scale**2 / (scale**2 + scatter)
-    kernel = squares * shrunk
+    shrunk = scale**2 + scatter
+    np.divide(scale**2, shrunk, out=shrunk)
+    kernel = np.multiply(squares, shrunk, out=out)
     kernel *= -0.5 / scale**2
     np.exp(np.maximum(kernel, -40, out=kernel), out=kernel)
     kernel *= shrunk if ndim == 2 else shrunk ** (ndim / 2)

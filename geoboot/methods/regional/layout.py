@@ -154,8 +154,12 @@ def _near(groups: Array, nodes: Array) -> Array:
     if len(groups) <= tuned.ONE_TILE:
         return ~used
     tree = scipy.spatial.cKDTree(groups, balanced_tree=False, compact_nodes=False)
+    nodes = _nudged(nodes)
     while np.count_nonzero(used) < tuned.TILE:
-        used[tree.query(_nudged(nodes), min(count, len(groups)))[1]] = True
+        # Where sites cover the region, a few of the nodes reach them all.
+        for first in range(7):
+            if not used.all():
+                used[tree.query(nodes[first::7], min(count, len(groups)))[1]] = True
         count += count // 2
     return used
 

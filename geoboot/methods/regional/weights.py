@@ -75,15 +75,15 @@ class Kriged:
         level = inverse.sum(axis=1) / inverse.sum()
         precision = inverse - np.outer(inverse.sum(axis=1), level)
         errors = precision / precision.diagonal()
-        self.left_out[tile.groups] = np.einsum("kij,ij->jk", kernels @ errors, errors)
+        left_out = np.einsum("kij,ij->jk", kernels[1:] @ errors, errors)
+        self.left_out[tile.groups] = np.column_stack([groups.grain @ errors**2, left_out])
         for zone in np.unique(layout.zones[tile.nodes]):
             own = tile.nodes[layout.zones[tile.nodes] == zone]
             nodes = layout.nodes.take(own)
             areas = nodes.masses
             towards = ladder.towards(groups, nodes, areas)
             weights = precision @ (self.spectrum @ towards) + level * areas.sum()
-            inner = ladder.towards(nodes, nodes, areas) + ladder.graininess(nodes) * areas
-            energy = (kernels @ weights - 2 * towards) @ weights + inner @ areas
+            energy = (kernels @ weights - 2 * towards) @ weights + ladder.variance(nodes, areas)
             self.energies[zone] += np.maximum(energy, 0)
             self.pieces[zone].append(ZonePiece(tile, own, weights))
         return precision
