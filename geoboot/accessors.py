@@ -3,6 +3,7 @@
 import functools
 import inspect
 import re
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -70,3 +71,10 @@ class SpatialBootstrap:
     krige = _as_method(krige)
     plot_blocks = _as_method(plot_blocks)
     plot_resample = _as_method(plot_resample)
+
+
+# Dask's tables are too slow to import for this alone.
+if "dask_geopandas" in sys.modules:
+    from dask.dataframe.extensions import register_dataframe_accessor
+
+    register_dataframe_accessor("spboot")(SpatialBootstrap)

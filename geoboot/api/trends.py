@@ -10,7 +10,7 @@ from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import GeobootError, check_choice
 from geoboot.engine.analysis import analyse
 from geoboot.engine.panels import ELAPSED, SEASON, TrendSpecification
-from geoboot.ingest.data import as_columns, column_names
+from geoboot.ingest.data import as_columns, check_data, column_names
 from geoboot.ingest.dates import UNITS, Dates, holds_dates
 from geoboot.ingest.panels import dates_of, given_column, with_dated
 from geoboot.ingest.raster.layers import Layers
@@ -89,6 +89,7 @@ def trend(
     """
     check_choice("per", per, UNITS)
     check_choice("season", season, (None, True, False))
+    data = check_data(data)
     if column is None and len(only := column_names(data, variables_only=True)) == 1:
         (column,) = only
     data, (name,) = as_columns(data, column=column)

@@ -28,6 +28,9 @@ class Sample:
     fill
         (n,), where each row is the mean of a coarse cell: its effective number of sites, over the
         number that it would hold without gaps. A full row is more precise than a sparse one.
+    counts
+        (n,), where those cells are bins of scattered sites: how many each holds. ``fill`` is then
+        their effective number itself.
     design
         For a region: the ``ZoneDesign`` that gave the weights, and knows their error.
     dates
@@ -45,6 +48,7 @@ class Sample:
     design: Any = None
     dates: Array | None = None
     clusters: tuple[Array, ...] = ()
+    counts: Array | None = None
 
     @property
     def n(self) -> int:

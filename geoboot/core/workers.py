@@ -43,6 +43,13 @@ def check_workers(workers: Any) -> Any:
     )
 
 
+def thread_count(workers: Any) -> int:
+    """About how many of Dask's tasks run at once on these workers."""
+    if is_client(workers):
+        return max(sum(workers.nthreads().values()), 1)
+    return workers if isinstance(workers, int) and workers > 1 else os.cpu_count() or 1
+
+
 def run_tasks(
     function: Callable[[Any], T],
     items: Sequence[Any],

@@ -10,15 +10,16 @@ import numpy as np
 from geoboot.core.errors import GeobootError, NoSolution, TooFewSites, check_level, check_memory
 from geoboot.core.run import Run
 from geoboot.core.sites import check_enough
+from geoboot.engine.large_raster import LargeRaster
+from geoboot.engine.large_table import analyse_partitions
 from geoboot.engine.regional import analyse_region, method_for
 from geoboot.engine.resolution import coarse_factors, coarseness_diagnostics
 from geoboot.engine.series import analyse_series, are_series
 from geoboot.engine.shocks import Shocks, read_with_shocks
 from geoboot.engine.solve import failed, solve
 from geoboot.engine.specification import Specification
-from geoboot.engine.sums import LargeRaster
 from geoboot.geometry.cells import CELLS
-from geoboot.ingest.data import all_needs, with_trend
+from geoboot.ingest.data import IN_PARTITIONS, all_needs, is_partitioned, with_trend
 from geoboot.ingest.formula import Formula
 from geoboot.ingest.groups import WEIGHTS, CompleteCases, Group, Grouping, is_label
 from geoboot.ingest.panels import is_given
@@ -70,6 +71,27 @@ def analyse(
     run = Run.checked(n_resamples, rng, workers, progress)
     specification.check_method(method)
     options = {"region": region, "by": by, "weights": weights, "dim": dim, "decode": decode}
+    if is_partitioned(data):
+        others = dim is not None or decode is not None or is_given(time) or is_given(cluster)
+        if others or type(method) is not Calibrated or not specification.summable:
+            raise GeobootError(f"This call cannot be had from sums. {IN_PARTITIONS}")
+
+        def in_memory(piece: Specification, groups: Sequence[Group]) -> list[list[GroupResult]]:
+            own = Analysis(piece, method, None, False, level, Shocks(True, time is False, None))
+            return _solve_groups(own, Grouping(groups, 0), run)
+
+        return analyse_partitions(
+            data,
+            specification,
+            method,
+            level,
+            run,
+            in_memory,
+            time is None,
+            region=region,
+            by=by,
+            weights=weights,
+        )
     if method.target == "region":
         if is_given(time) or is_given(cluster):
             raise GeobootError(
@@ -86,8 +108,7 @@ def analyse(
         return analyse_series(grouping, specification, method, level, run)
     _check_size(grouping, specification, method, run)
     analysis = Analysis(specification, method, trend, grouping.by_area, level, shocks)
-    results = _solve_groups(analysis, grouping, run)
-    in_order = [results[number] for number in range(len(results))]
+    in_order = _solve_groups(analysis, grouping, run)
     return assemble(
         in_order, specification.statistic, specification.parameter, grouping, method, level
     )
@@ -181,8 +202,8 @@ class Analysis:
         return replace(result, warnings=warnings)
 
 
-def _solve_groups(analysis: Analysis, grouping: Grouping, run: Run) -> dict[int, list[GroupResult]]:
-    """The results of each group, by its number. Groups are made and read a batch at a time."""
+def _solve_groups(analysis: Analysis, grouping: Grouping, run: Run) -> list[list[GroupResult]]:
+    """The results of each group. Groups are made and read a batch at a time."""
     groups, count = grouping.groups, 1 if grouping.slices is None else grouping.slices.size
     large, small = _by_size(groups[::count], analysis.specification, analysis.method)
     if isinstance(groups, Windows):
@@ -210,7 +231,7 @@ def _solve_groups(analysis: Analysis, grouping: Grouping, run: Run) -> dict[int,
         set_up = _is_set_up(analysis, unread)
         for done in run.map(task, tasks, label=label, python_bound=True, small_arrays=set_up):
             results.update(done)
-    return results
+    return [results[number] for number in range(len(results))]
 
 
 def _by_size(

@@ -1,7 +1,7 @@
 """Whether some columns hold classes or measurements, and the codes of the classes."""
 
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from numbers import Real
@@ -16,8 +16,9 @@ from geoboot.engine.pilot import middle_rows
 from geoboot.ingest.attach import own_decode
 from geoboot.ingest.columns import Needs, Table
 from geoboot.ingest.crs import CRSInfo
-from geoboot.ingest.data import read_groups
+from geoboot.ingest.data import is_partitioned, read_groups
 from geoboot.ingest.groups import Group
+from geoboot.ingest.partitions import PartitionedTable
 from geoboot.ingest.raster.windows import Box, Window, strips
 
 #: No legend is taken to have more classes than this.
@@ -58,14 +59,13 @@ class ClassCounts:
     is_labelled: bool = False
 
     @classmethod
-    def of(cls, groups: Sequence[Group], run: Run) -> "ClassCounts":
+    def of(cls, parts: Iterable["ClassCounts"]) -> "ClassCounts":
         """One count for all zones and slices, so that they agree on what is measured."""
         total = cls()
-        for group in groups:
-            for counts in _counts_of(group, run):
-                total._merge(counts)
-                if total.measured is not None:
-                    return total
+        for counts in parts:
+            total._merge(counts)
+            if total.measured is not None:
+                break
         return total
 
     def unpadded(self) -> dict[str, str]:
@@ -135,9 +135,16 @@ def count_classes(
     """The classes of some columns in the region of a call with these options, and the CRS."""
     region, dim, decode = (options.get(key) for key in ("region", "dim", "decode"))
     needs: Needs = dict.fromkeys(names, "either")
-    groups = read_groups(data, needs, region, None, False, dim, own_decode(data, decode)).groups
     run = Run.checked(2, 0, options.get("workers", 1))
-    return ClassCounts.of(groups, run), groups[0].layout.crs_info
+    if is_partitioned(data):
+        table = PartitionedTable(data, needs, region, None, None, run)
+        parts = table.map(lambda _, rows: next(_counts_of(rows, Run())))
+        return ClassCounts.of(
+            each for part in parts for each in part.zones.values()
+        ), table.crs_info
+    groups = read_groups(data, needs, region, None, False, dim, own_decode(data, decode)).groups
+    counts = ClassCounts.of(each for group in groups for each in _counts_of(group, run))
+    return counts, groups[0].layout.crs_info
 
 
 def _counts_of(group: Group, run: Run) -> Iterator[ClassCounts]:

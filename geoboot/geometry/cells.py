@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 
 from geoboot.core.arrays import Array, compact, extent, group_sums
+from geoboot.geometry.bins import MOST_UNBINNED, OFFSET, Bins
 
 #: The most cells, by default. With no more distinct sites than this, each site is a cell.
 CELLS = 256
@@ -13,11 +14,9 @@ CELLS = 256
 LARGE_LATTICE, COARSE_LATTICE = 2**20, 2**16
 
 _BINS = 128
-_GRID_BINS = 2**16
 
-# Regular grids put sites on the edges of bins and make two choices equally good. These slight,
-# irrational biases settle such ties the same way whatever the rounding error.
-_OFFSET = np.sqrt(2) - 1
+# Regular grids make two choices equally good. This slight, irrational bias settles such ties the
+# same way whatever the rounding error.
 _BIAS = 1e-6 * np.sqrt(3)
 
 
@@ -55,33 +54,33 @@ def centres(labels: Array, axes: Array, shares: Array) -> tuple[Array, Array]:
     return group_sums(labels, (axes * shares).T, len(weight)).T / weight, weight
 
 
-def partition(axes: Array, shares: Array, most: int = CELLS) -> Array:
+def facing(chords: Array, mean: Array) -> Array:
+    """The globe turned to face the sites' ``mean``, so no cell depends on the prime meridian."""
+    equatorial, centre = chords[:, 0] + 1j * chords[:, 1], mean[0] + 1j * mean[1]
+    if abs(centre) > 1e-6:
+        equatorial *= abs(centre) / centre
+    return np.column_stack([equatorial.real, equatorial.imag, chords[:, 2]])
+
+
+def partition(axes: Array, shares: Array, most: int = CELLS, binned: bool = False) -> Array:
     """(n,): each site's cell, from repeated halving of the heaviest cells across their length.
 
-    Sites with the same coordinates always share a cell.
+    Sites with the same coordinates always share a cell. Many sites are first gathered into bins,
+    unless they are ``binned`` already.
     """
-    if len(shares) > _GRID_BINS:
-        bins = _grid_bins(axes)
-        places, weight = centres(bins, axes, shares)
-        if weight.max() < 0.25 / most:  # Otherwise the sites are too clustered for one grid.
-            return _halve(places, weight, most)[bins]
-    return _halve(axes, shares, most)
-
-
-def _grid_bins(axes: Array) -> Array:
-    """(n,): consecutive numbers for the occupied bins of a fine grid."""
-    sides = axes.max(axis=1)
-    long = sides[sides > 0.01]
-    density = (_GRID_BINS / long.prod()) ** (1 / max(len(long), 1))
-    bins = np.zeros(axes.shape[1], np.intp)
-    for axis, side in zip(axes, sides, strict=True):
-        bins *= int(side * density) + 2
-        bins += (axis * density + _OFFSET).astype(np.intp)
-    return compact(bins)
+    if binned or len(shares) <= MOST_UNBINNED:
+        return _halve(axes, shares, most)
+    bins: Bins | None = Bins.over(axes.max(axis=1))
+    while bins is not None:
+        numbers, terms = bins.moments(axes, shares)
+        sums = group_sums(numbers, terms, bins.size)
+        bins = bins.refined(sums, most)
+    held = sums[sums[:, 0] > 0]
+    return _halve(held[:, 3:].T / held[:, 0], held[:, 0], most)[compact(numbers)]
 
 
 def _halve(axes: Array, shares: Array, most: int) -> Array:
-    labels = np.zeros(len(shares), np.intp)
+    axes, labels = np.ascontiguousarray(axes), np.zeros(len(shares), np.intp)
     sites = np.arange(len(shares))
     count = 1
     while count < most:
@@ -104,7 +103,7 @@ def _halve(axes: Array, shares: Array, most: int) -> Array:
         place = axes.take((along * len(sites)).take(labels) + sites)
         place -= start.take(labels)
         place *= density.take(labels)
-        bins = (place + _OFFSET).astype(np.intp) + labels * _BINS
+        bins = (place + OFFSET).astype(np.intp) + labels * _BINS
         histogram = np.bincount(bins, shares, count * _BINS).reshape(count, -1)
         below = np.cumsum(histogram[chosen, :-1], axis=1) / weight[chosen, None]
         last, sibling = np.full(count, _BINS), np.zeros(count, np.intp)

@@ -46,7 +46,7 @@ def with_maps(
 
     Those arguments become names. A grid's are left as they are, since they must align with it.
     """
-    data, given, warnings = check_data(data), dict(given), tuple[str, ...]()
+    data, given, warnings = check_data(data, partitioned=True), dict(given), tuple[str, ...]()
     for argument, value in given.items():
         if not isinstance(value, xr.DataArray):
             continue
@@ -69,4 +69,4 @@ def _is_map_over_stations(array: xr.DataArray, data: Layers) -> bool:
 
 def own_decode(data: Any, decode: bool | None) -> bool | None:
     """``decode=`` for the data of a call that also reads rasters: nothing, for a table."""
-    return decode if isinstance(check_data(data), Layers) else None
+    return decode if isinstance(check_data(data, partitioned=True), Layers) else None

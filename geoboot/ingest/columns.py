@@ -206,3 +206,10 @@ def stacked(names: Sequence[Hashable], table: Table) -> Array:
 def as_frame(table: Table) -> pd.DataFrame:
     """The columns as a DataFrame, without a copy."""
     return pd.DataFrame(table, copy=False)
+
+
+def joined_values(parts: Sequence[Any]) -> Any:
+    """The values of one column from several pieces. Categories keep their order."""
+    if isinstance(parts[0], np.ndarray):
+        return np.concatenate(parts)
+    return pd.concat(map(pd.Series, parts)).array

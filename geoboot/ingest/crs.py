@@ -44,8 +44,9 @@ class CRSInfo:
             crs = crs.source_crs if crs.is_bound else crs.sub_crs_list[0]
         return crs
 
-    @cached_property
+    @property
     def _projection(self) -> Any:
+        """Not cached, since it cannot be pickled for a worker."""
         crs = self._horizontal
         return crs.coordinate_operation if crs and crs.is_projected else None
 

@@ -1,5 +1,6 @@
 """The one door through which a user's object comes in."""
 
+import sys
 from collections.abc import Hashable
 from typing import Any
 
@@ -17,16 +18,32 @@ from geoboot.ingest.raster.layers import Layers
 from geoboot.ingest.raster.zones import raster_groups
 from geoboot.ingest.table import geometries_of, representative_points, table_groups
 
+IN_PARTITIONS = (
+    "A Dask table is summed partition by partition, which serves mean, var, ratio, Pearson's corr, "
+    "accuracy and least squares under the default method, with region=, by= and weights=. For "
+    "anything else, load it or a sample of it with .compute()."
+)
 
-def check_data(data: Any) -> Any:
-    """A GeoDataFrame, or the ``Layers`` of an xarray object."""
-    if isinstance(data, gpd.GeoDataFrame):
+
+def is_partitioned(data: Any) -> bool:
+    """Whether the data are a dask-geopandas table, without importing that."""
+    module = sys.modules.get("dask_geopandas")
+    return module is not None and isinstance(data, module.GeoDataFrame)
+
+
+def check_data(data: Any, partitioned: bool = False) -> Any:
+    """A GeoDataFrame, or the ``Layers`` of an xarray object; a Dask table if ``partitioned``."""
+    if isinstance(data, gpd.GeoDataFrame) or (partitioned and is_partitioned(data)):
         return data
+    if is_partitioned(data):
+        raise GeobootError(f"This call needs every row at once. {IN_PARTITIONS}")
     if isinstance(data, xr.DataArray | xr.Dataset | Layers):
         return Layers.of(data)
     fix = ""
     if isinstance(data, pd.DataFrame):
         fix = " Give it a geometry: GeoDataFrame(data, geometry=points_from_xy(data.x, data.y))."
+    elif type(data).__module__.startswith("dask") and type(data).__name__ == "DataFrame":
+        fix = " Give it a geometry with dask_geopandas.points_from_xy and .set_geometry."
     raise GeobootError(
         f"The data are a {type(data).__name__}, which does not say where its values are. Give a "
         f"GeoDataFrame, or an xarray DataArray or Dataset.{fix}"
@@ -35,7 +52,7 @@ def check_data(data: Any) -> Any:
 
 def column_names(data: Any, variables_only: bool = False) -> list[Hashable]:
     """The names that can stand for a column; with ``variables_only``, no coordinates."""
-    data = check_data(data)
+    data = check_data(data, partitioned=True)
     if isinstance(data, Layers):
         return data.variables if variables_only else data.names
     return [name for name, kind in data.dtypes.items() if kind.name != "geometry"]
@@ -47,7 +64,7 @@ def as_columns(data: Any, **given: Any) -> tuple[Any, list[Hashable]]:
     A DataArray is itself the first column, and the arguments given fill the others. With xarray
     data, an argument may be a DataArray instead of a name.
     """
-    data = check_data(data)
+    data = check_data(data, partitioned=True)
     values = [value for value in given.values() if value is not None]
     own = isinstance(data, Layers) and isinstance(data.data, xr.DataArray)
     if own and len(values) < len(given):

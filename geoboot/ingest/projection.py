@@ -49,17 +49,22 @@ class CRSTransform:
         degrees = crs_info.to_degrees(xy)
         middle, vectors = middle_of(degrees[:, 0]), unit_vectors(degrees)
         mean = np.array([column.mean() for column in vectors.T])
-        nearness = (vectors @ mean).min() / max(float(np.linalg.norm(mean)), 1e-300)
+        return replace(cls.about(crs_info, mean, (vectors @ mean).min()), middle=middle)
+
+    @classmethod
+    def about(cls, crs_info: CRSInfo, mean: Array, least: float) -> "CRSTransform":
+        """For sites whose directions have this ``mean``, and at ``least`` this product with it."""
+        nearness = least / max(float(np.linalg.norm(mean)), 1e-300)
         reach = np.degrees(np.arccos(min(nearness, 1.0)))
         if reach >= PLANE_REACH:
-            return cls(crs_info, middle, on_sphere=True)
+            return cls(crs_info, on_sphere=True)
         # Rounding keeps the order of the rows from moving the centre.
         centre = np.degrees(np.arctan2([mean[1], mean[2]], [mean[0], np.hypot(*mean[:2])]))
         east, north = np.round(centre, 7)
         if 90 - abs(north) <= reach / 4:
             # So near a pole, the centre's longitude would turn the map at random.
             east, north = 0.0, np.copysign(90, north)
-        return cls(crs_info, middle, (float(east), float(north)))
+        return cls(crs_info, centre=(float(east), float(north)))
 
     @property
     def crs(self) -> pyproj.CRS | None:

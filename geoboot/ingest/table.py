@@ -30,6 +30,8 @@ from geoboot.ingest.projection import ProjectedSites, check_distinct, place_poin
 from geoboot.ingest.regions import Region, is_polygons, no_site_inside, read_region, read_zones
 from geoboot.ingest.undeclared import likely_dates
 
+NO_LABELS = "by= has no label at any site. Give a column that names the groups."
+
 
 @dataclass(eq=False)
 class ScatteredSites(GroupSites):
@@ -99,7 +101,7 @@ def table_groups(
     shapes = geometries_of(frame)
     crs_info = CRSInfo(frame.crs).check()
     xy = representative_points(shapes)
-    columns = {name: read_column(_named(frame, name), name, need) for name, need in needs.items()}
+    columns = {name: read_column(named(frame, name), name, need) for name, need in needs.items()}
     if has_weights(weights):
         columns[WEIGHTS] = _given(frame, weights, "weights", "number")
     dates = None
@@ -163,21 +165,30 @@ def polygon_zones(by: Any, crs_info: CRSInfo) -> Zones:
 
 
 def _groups(frame: pd.DataFrame, by: Any, rows: Array) -> tuple[pd.Index, list[Array]]:
-    """The sorted labels that occur among ``rows``, and the rows of each."""
     several = isinstance(by, list) and 0 < len(by) < len(frame) and all(map(np.isscalar, by))
     keys = by if several else [by]
     columns = [_given(frame, key, "by", "category") for key in keys]
+    names = [getattr(key, "name", None) if is_list_like(key) else key for key in keys]
+    labels, members = label_groups(columns, names, rows)
+    if not members:
+        raise GeobootError(NO_LABELS)
+    return labels, members
+
+
+def label_groups(
+    columns: list[Column], names: list[Hashable], rows: Array
+) -> tuple[pd.Index, list[Array]]:
+    """The sorted labels that some columns have among ``rows``, and the rows of each."""
     for column in columns:
         if column.missing is not None:
             rows = rows[~column.missing[rows]]
     if not len(rows):
-        raise GeobootError("by= has no label at any site. Give a column that names the groups.")
-    names = [getattr(key, "name", None) if is_list_like(key) else key for key in keys]
+        return pd.Index([]), []
     index = pd.MultiIndex.from_arrays([column.values[rows] for column in columns], names=names)
     _, firsts, codes = np.unique(
         np.ravel_multi_index(index.codes, index.levshape), return_index=True, return_inverse=True
     )
-    labels = index[firsts] if len(keys) > 1 else index[firsts].get_level_values(0)
+    labels = index[firsts] if len(names) > 1 else index[firsts].get_level_values(0)
     ends = np.cumsum(np.bincount(codes))[:-1]
     return labels, np.split(rows[np.argsort(codes, kind="stable")], ends)
 
@@ -202,7 +213,8 @@ def _dissolved(groups: list[Array], index: pd.Index, crs: Any) -> gpd.GeoDataFra
     return gpd.GeoDataFrame(geometry=merged, index=index, crs=crs)
 
 
-def _named(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+def named(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    """The one column of this name."""
     if name not in frame.columns:
         raise GeobootError(f"There is no column {name!r}. {nearest_name(name, frame.columns)}")
     series = frame[name]
@@ -219,7 +231,7 @@ def _given(frame: pd.DataFrame, given: Any, argument: str, need: Need) -> Column
 def given_series(frame: pd.DataFrame, given: Any, argument: str) -> pd.Series:
     """The column that an argument names, or its one value a row."""
     if not is_list_like(given):
-        return _named(frame, given)
+        return named(frame, given)
     if isinstance(given, pd.Series) and not given.index.equals(frame.index):
         if not (given.index.is_unique and frame.index.isin(given.index).all()):
             raise GeobootError(

@@ -1,7 +1,7 @@
 """The column that seems to hold a table's dates, where ``time=`` names none."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,14 @@ def likely_dates(frame: pd.DataFrame, xy: Array, outcome: Hashable) -> tuple[str
     if sites is None:
         return None
     return "place among their site's rows", pd.Series(sites).groupby(sites).cumcount().to_numpy()
+
+
+def date_columns(frame: pd.DataFrame, used: Collection[Hashable]) -> list[Hashable]:
+    """The columns that seem to be dates by their type or their name, but for those ``used``."""
+    kinds = frame.dtypes.items()
+    return [
+        name for name, kind in kinds if name not in used and (kind.kind == "M" or _is_named(name))
+    ]
 
 
 def _is_named(name: Hashable) -> bool:

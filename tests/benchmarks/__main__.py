@@ -1,7 +1,8 @@
 """Measure geoboot beside its peers: ``python -m tests.benchmarks [words in a case's name]``.
 
 Each side of a case runs in a process of its own, so that its peak memory is its own. Its time is
-the best of three runs, or of one if that takes long. Memory is read from /proc, so on Linux only.
+the best of three runs, or of one if that takes long. Where first calls are timed, each of those runs
+has a new process. Memory is read from /proc, so on Linux only.
 """
 
 import argparse
@@ -27,14 +28,17 @@ def all_cases():
     ]
 
 
-def gigabytes(field):
-    status = Path("/proc/self/status")
-    if not status.exists():
+def gigabytes(field, process="self"):
+    """That of a process, with that of the workers that it has started."""
+    folder = Path("/proc", process)
+    if not folder.exists():
         return float("nan")
-    return int(re.search(rf"{field}:\s+(\d+)", status.read_text())[1]) * 1024 / 1e9
+    own = int(re.search(rf"{field}:\s+(\d+)", (folder / "status").read_text())[1]) * 1024 / 1e9
+    children = " ".join(each.read_text() for each in folder.glob("task/*/children")).split()
+    return own + sum(gigabytes(field, each) for each in children)
 
 
-def measure(job):
+def measure(job, runs):
     """The best time of a job, and the memory of this process before it and at its peak."""
     warnings.simplefilter("ignore")
     try:
@@ -45,12 +49,19 @@ def measure(job):
     if Path("/proc/self/clear_refs").exists():
         Path("/proc/self/clear_refs").write_text("5")  # Forget the peak of making the data.
     before, times = gigabytes("VmRSS"), []
-    while len(times) < 3 and sum(times) < LONG_SECONDS:
+    while len(times) < runs and sum(times) < LONG_SECONDS:
         start = time.perf_counter()
         value = call()
         times.append(value if isinstance(value, Seconds) else time.perf_counter() - start)
         del value
-    return {"seconds": min(times), "first": times[0], "before": before, "peak": gigabytes("VmHWM")}
+    return {"seconds": min(times), "before": before, "peak": gigabytes("VmHWM")}
+
+
+def best(case, number, side):
+    runs = [in_a_process(number, side)]
+    while case.first and len(runs) < 3 and runs[0].get("seconds", LONG_SECONDS) < LONG_SECONDS:
+        runs.append(in_a_process(number, side))
+    return min(runs, key=lambda each: each.get("seconds", 0))
 
 
 def in_a_process(number, side):
@@ -92,7 +103,8 @@ def main():
     arguments, cases = parser.parse_args(), all_cases()
     if arguments.measure:
         number, side = arguments.measure
-        print(json.dumps(measure(getattr(cases[int(number)], side))))
+        case = cases[int(number)]
+        print(json.dumps(measure(getattr(case, side), 1 if case.first else 3)))
         return 0
 
     print("| job | geoboot | peer | its time | ratio (target) |\n| --- | --- | --- | --- | --- |")
@@ -100,8 +112,8 @@ def main():
     for number, case in enumerate(cases):
         if arguments.words and not any(word in case.name for word in arguments.words):
             continue
-        peer = in_a_process(number, "peer")
-        ours = peer if "unavailable" in peer else in_a_process(number, "ours")
+        peer = best(case, number, "peer")
+        ours = peer if "unavailable" in peer else best(case, number, "ours")
         if "unavailable" in ours:
             print(f"| {case.name} | | {case.peer_name} | | not run: {ours['unavailable']} |")
             continue

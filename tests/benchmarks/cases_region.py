@@ -41,9 +41,11 @@ CASES = [
         partial(mean, 20_000),
         "krige",
         partial(kriged, 20_000),
-        faster=5,
+        faster=60,
+        first=True,
     ),
-    ten_times("mean over a region", mean, 2_000),
+    ten_times("mean over a region", mean, 2_000, first=True),
+    ten_times("mean over a region", mean, 20_000, first=True),
     ten_times("mean over a region", mean, 100_000),
     Case(
         "mean over a region, two covariates of 100 million cells on Dask",

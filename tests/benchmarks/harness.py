@@ -25,7 +25,9 @@ class Case:
     memory_ratio
         Our peak memory, beyond that of the data, over the peer's is at most this.
     gigabytes
-        The peak memory of our whole process is at most this.
+        The peak memory of our whole process, with any that it starts, is at most this.
+    first
+        Only a process's first call is timed, with whatever it imports and sets up.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Case:
     at_most: float | None = None
     memory_ratio: float | None = None
     gigabytes: float | None = None
+    first: bool = False
 
 
 class Unavailable(Exception):
@@ -55,7 +58,11 @@ def needed(name: str) -> ModuleType:
 
 
 def ten_times(
-    name: str, job: Callable[[int], Callable[[], object]], n: int, of: str = "sites"
+    name: str,
+    job: Callable[[int], Callable[[], object]],
+    n: int,
+    of: str = "sites",
+    first: bool = False,
 ) -> Case:
     """A method on ``10 * n`` sites beside itself on ``n``."""
     return Case(
@@ -65,4 +72,5 @@ def ten_times(
         lambda: job(n),
         at_most=13,
         memory_ratio=11,
+        first=first,
     )

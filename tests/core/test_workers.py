@@ -6,6 +6,7 @@ import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import dask_geopandas
 import geopandas as gpd
 import numpy as np
 import pytest
@@ -161,3 +162,15 @@ def test_overlapping_limits_restore_the_blas_threads():
         first.__enter__(), second.__enter__()
         first.__exit__(None, None, None), second.__exit__(None, None, None)
         assert threadpoolctl.threadpool_info() == before
+
+
+def test_a_map_of_trends_has_the_numbers_of_one_worker(workers):
+    values = np.random.default_rng(0).normal(size=(24, 12, 10)).astype("float32")
+    cube = xr.DataArray(values, dims=("time", "y", "x")).chunk(time=6, y=5)
+    result, expected = (cube.spboot.trend(dim="time", workers=each) for each in (workers, 1))
+    xr.testing.assert_identical(result.to_xarray(), expected.to_xarray())
+
+
+def test_a_dask_table_has_the_numbers_of_one_worker(workers):
+    table = dask_geopandas.from_geopandas(survey(70_000), 3)
+    assert_same(geoboot.mean(table, "z", workers=workers), geoboot.mean(table, "z"), 1e-9)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from geoboot import GeobootError
 from geoboot.geometry.containment import covers_grid, covers_points
+from geoboot.ingest.longitudes import polygonal
 from geoboot.ingest.single import one_sample
 from tests.catalogue import assert_same, at, every_method, field, mean, quiet, raster, survey
 
@@ -36,6 +37,15 @@ def test_fast_containment_equals_the_direct_test(seed):
     fast = covers_points(region, xy), covers_grid(region, x, y)
     assert np.array_equal(fast[0], shapely.intersects_xy(region, *xy.T))
     assert np.array_equal(fast[1], shapely.intersects_xy(region, x[:, None], y))
+
+
+@given(st.integers(0, 10**6), st.sampled_from([1, 0.1, 30]))
+def test_centres_on_edges_and_corners_are_found_exactly(seed, step):
+    corners = np.random.default_rng(seed).integers(-2, 14, (4, 3, 2)) * step
+    region = polygonal(shapely.union_all(shapely.convex_hull(shapely.multipoints(corners))))
+    x, y = np.arange(12) * step, np.arange(1, 11) * step
+    for edges, test in (True, shapely.intersects_xy), (False, shapely.contains_xy):
+        assert np.array_equal(covers_grid(region, x, y, edges), test(region, x[:, None], y))
 
 
 @every_method

@@ -17,6 +17,7 @@ from geoboot.geometry.cells import (
     centres,
     coarse_fill,
     coarsening,
+    facing,
     partition,
     unit_axes,
 )
@@ -39,11 +40,14 @@ class Partition:
         (n,): each site's cell.
     fine
         On a globe: each site's finer cell, and the (finer cells, q) contrasts over those.
+    n
+        The count of the sites, if the rows are bins of them.
     """
 
     labels: Array
     cells: Cells
     fine: tuple[Array, Array] | None = None
+    n: float | None = None
 
     def readings(self) -> list[Cells]:
         """The cells with their weights read as given and, if that differs much, as precisions."""
@@ -87,16 +91,21 @@ def _partition(sample: Sample) -> Partition:
         squares, coordinates, shares, fill = _squares(sites, shares)
     else:
         coordinates = sites.coordinates
-    axes = unit_axes(_facing(coordinates, shares) if sites.on_sphere else coordinates)
-    labels = partition(axes, shares)
+    if sites.on_sphere:
+        reach = np.hypot(coordinates[:, 0], coordinates[:, 1]).max()
+        coordinates = facing(coordinates, shares @ coordinates / reach)
+    axes, counts = unit_axes(coordinates), sample.counts
+    labels = partition(axes, shares, binned=counts is not None)
     variances, count = shares**2, float(len(shares))
     if fill is not None:
         # A sparse row weighs little because it holds few sites, not because they weigh little.
-        fill = fill * np.sum(variances / fill) / variances.sum()
-        variances, count = variances / fill, fill.sum()
+        if counts is None:
+            fill = fill * np.sum(variances / fill) / variances.sum()
+        variances, count = variances / fill, (fill if counts is None else counts).sum()
     noise = np.sqrt(np.bincount(labels, variances))
     evenness = round(1 / (count * float(noise @ noise)), 9)
     cells = Cells(*centres(labels, axes, shares), noise, evenness)
+    n = None if counts is None else count
     if len(cells.weight) <= FEWEST_CONTRASTS:
         raise TooFewSites(
             f"The rows lie at only {len(cells.weight)} distinct sites, and rows at one site count "
@@ -106,8 +115,8 @@ def _partition(sample: Sample) -> Partition:
         # A grid crowds sites at the poles, but they add no information there. Reading the weights
         # as precisions treats all parts of the globe alike.
         cells = replace(cells.with_precision_weights(), n_contrasts=GLOBE_CONTRASTS)
-        return Partition(labels, cells, _finer_contrasts(cells, axes, shares))
-    return Partition(labels if squares is None else labels[squares], cells)
+        return Partition(labels, cells, _finer_contrasts(cells, axes, shares), n)
+    return Partition(labels if squares is None else labels[squares], cells, n=n)
 
 
 def _finer_contrasts(cells: Cells, axes: Array, shares: Array) -> tuple[Array, Array]:
@@ -118,7 +127,7 @@ def _finer_contrasts(cells: Cells, axes: Array, shares: Array) -> tuple[Array, A
     """
     labels = partition(axes, shares, GLOBE_CELLS)
     places, weight = centres(labels, axes, shares)
-    noise = np.sqrt(weight * (shares @ shares))
+    noise = np.sqrt(weight * (cells.noise @ cells.noise))
     gain = weight / noise
     sources = eigenbasis(cells).vectors[:, 1:] * cells.gain[:, None]
     fields = -scipy.spatial.distance.cdist(places.T, cells.centres.T) @ sources
@@ -144,12 +153,3 @@ def _squares(lattice: Lattice, shares: Array) -> tuple[Array, Array, Array, Arra
     )
     places = np.argwhere(held.reshape(shape)) * lattice.spacing * factors
     return (np.cumsum(held) - 1)[squares], places, weights[held], fill
-
-
-def _facing(chords: Array, shares: Array) -> Array:
-    """The globe turned to face its sites, so that the cells do not depend on the prime meridian."""
-    equatorial = chords[:, 0] + 1j * chords[:, 1]
-    centre = shares @ equatorial
-    if abs(centre) > 1e-6 * np.abs(equatorial).max():
-        equatorial *= abs(centre) / centre
-    return np.column_stack([equatorial.real, equatorial.imag, chords[:, 2]])

@@ -94,7 +94,9 @@ def in_cells(
     fine = (factors.loadings / column - on_rows(vectors @ loadings / noise)) * errors
     if factors.within is not None:
         fine += factors.within
-    freedom = max(1 - (len(loadings) + removed.shape[1]) / len(shares), LEAST_FREEDOM)
+    freedom = max(
+        1 - (len(loadings) + removed.shape[1]) / (partition.n or len(shares)), LEAST_FREEDOM
+    )
     return CellRegression(
         scores, np.hstack(design), loadings, partition.sums(fine) / np.sqrt(freedom)
     )
