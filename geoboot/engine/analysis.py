@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from geoboot.core.errors import GeobootError, NoSolution, TooFewSites, check_level, check_memory
+from geoboot.core.errors import GeobootError, NoSolution, TooFewSites, check_level
 from geoboot.core.run import Run
 from geoboot.core.sites import check_enough
 from geoboot.engine.large_raster import LargeRaster
@@ -32,8 +32,6 @@ from geoboot.results.result import Result
 
 #: Zones and slices of a Dask array are loaded together, up to this many cells and groups.
 _BATCH_CELLS, _BATCH_GROUPS = 2**24, 2**12
-#: About what a group's result holds, apart from any resamples.
-_BYTES_A_GROUP = 4000
 #: A worker takes at most this many slices of one zone at a time; they share their set-up.
 _SLICES_A_TASK = 16
 
@@ -106,25 +104,15 @@ def analyse(
     grouping = replace(grouping, notes=notes, warnings=grouping.warnings + specification.warnings)
     if are_series(grouping, specification, method):
         return analyse_series(grouping, specification, method, level, run)
-    _check_size(grouping, specification, method, run)
+    estimates = len(
+        specification.statistic.labels if specification.statistic else specification.needs
+    )
+    grouping.check_size(estimates=estimates, resamples=run.n_resamples * method.draws_resamples)
     analysis = Analysis(specification, method, trend, grouping.by_area, level, shocks)
     in_order = _solve_groups(analysis, grouping, run)
     return assemble(
         in_order, specification.statistic, specification.parameter, grouping, method, level
     )
-
-
-def _check_size(grouping: Grouping, specification: Specification, method: Method, run: Run) -> None:
-    """Refuse, before any group is read, slices that are all too small and a result too large."""
-    if grouping.slices is not None and grouping.zones is None:
-        check_enough(grouping.total, "sites in each slice")
-    statistic, groups = specification.statistic, len(grouping.groups)
-    if method.draws_resamples:
-        count = groups * len(statistic.labels if statistic else specification.needs)
-        what = f"Keeping {run.n_resamples:,} resamples of {count:,} estimates"
-        check_memory(16 * count * run.n_resamples, what, "Use fewer, or method='auto'.")
-    fix = "Analyse some at a time, or use mean or trend, which hold a map of series as arrays."
-    check_memory(_BYTES_A_GROUP * groups, f"The results of {groups:,} zones and slices", fix)
 
 
 @dataclass(frozen=True, eq=False)

@@ -142,7 +142,9 @@ def count_classes(
         return ClassCounts.of(
             each for part in parts for each in part.zones.values()
         ), table.crs_info
-    groups = read_groups(data, needs, region, None, False, dim, own_decode(data, decode)).groups
+    grouping = read_groups(data, needs, region, None, False, dim, own_decode(data, decode))
+    grouping.check_size()
+    groups = grouping.groups
     counts = ClassCounts.of(each for group in groups for each in _counts_of(group, run))
     return counts, groups[0].layout.crs_info
 

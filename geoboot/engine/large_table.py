@@ -24,7 +24,7 @@ from geoboot.engine.pilot import PILOT_ROWS, Pilot, telling_rows
 from geoboot.engine.solve import failed, solve
 from geoboot.engine.specification import Specification
 from geoboot.engine.sums import Encoding, Sums
-from geoboot.geometry.bins import MOST_UNBINNED, Bins
+from geoboot.geometry.bins import MOST_UNBINNED, SiteBins
 from geoboot.geometry.cells import CELLS, facing
 from geoboot.ingest.columns import Column
 from geoboot.ingest.crs import unit_vectors
@@ -240,10 +240,10 @@ class _Binning:
 
     encoding: Encoding
     frame: _Frame
-    bins: Bins
+    bins: SiteBins
 
     def sums(self, rows: Rows) -> tuple[Sums, Array] | None:
-        """For the bins that these rows fill: the sums, and their count with ``Bins.moments``."""
+        """For the bins that these rows fill: the sums, and their count with the ``moments``."""
         cases, xy, weights = _complete(rows)
         if not cases.n:
             return None
@@ -281,7 +281,7 @@ def _summed(
         if encoding is None:
             raise GeobootError(f"This formula needs every value at once. {IN_PARTITIONS}")
         sides = np.diff(frame.corners, axis=0)[0]
-        pending[key] = _Binning(encoding, frame, Bins.over(sides / (sides.max() or 1.0)))
+        pending[key] = _Binning(encoding, frame, SiteBins.over(sides / (sides.max() or 1.0)))
     while pending:
         keys = next(_readings({key: each.numbers for key, each in pending.items()}))
         binnings = {key: pending.pop(key) for key in keys}

@@ -99,6 +99,7 @@ def analyse_region(
     analysis = RegionAnalysis(specification, method, territory, overlay, names, strata, level)
 
     groups = territory.grouping.groups
+    territory.grouping.check_size(1 if territory.members is None else len(territory.members))
     if groups[0].layout.size > 2**20:
         announce_loading(groups, "target='region' needs every value", "Coarsen the raster.")
     if len(groups) > 1 and overlay is not None and not territory.tiled:

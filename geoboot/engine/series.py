@@ -31,6 +31,7 @@ from geoboot.results.group import GroupResult
 from geoboot.results.labels import Labels
 from geoboot.results.result import Result
 from geoboot.statistics.moments import Mean
+from geoboot.statistics.scales import REAL, bounds_of
 from geoboot.statistics.trend import LinearTrend
 
 #: So many series are solved at once, which keeps their arrays of models in the processor's cache.
@@ -78,13 +79,14 @@ def analyse_series(
     solved = [block.solved for block in blocks if block.solved]
     if not solved:
         raise max(blocks, key=lambda block: block.counts.max()).failure or AssertionError
+    findings = _merged([each for block in blocks for each in block.findings])
     places, result = _joined(solved)
+    del blocks, solved
     empty = np.setdiff1d(np.arange(len(windows)), places, assume_unique=True)
     placed = [
         (at, replace(each, n=counts[at], n_missing=grouping.total - counts[at]))
         for at, each in ((places, result), (empty, GroupResult(())))
     ]
-    findings = _merged([each for block in blocks for each in block.findings])
     findings = [Finding(each) for each in grouping.warnings] + findings
     labels = Labels(pd.Index([name], tupleize_cols=False), True, slices=grouping.slices)
     return issued(method, level, statistic.name, labels, placed, findings, grouping.notes)
@@ -194,8 +196,10 @@ def _joined(parts: Sequence[tuple[Array, GroupResult]]) -> tuple[Array, GroupRes
     inference = Inference(limits.estimate, error, np.empty((0, 0)), limits, method)
     arrays: dict[str, Any] = {
         name: np.concatenate([getattr(each, name) for each in results], axis=-1)
-        for name in ("ordinary", "bounds", "limits")
+        for name in ("ordinary", "limits")
     }
+    if any(scale.name != REAL.name for scale in limits.scales):
+        arrays["bounds"] = bounds_of(limits.scales)
     return np.concatenate(numbers), GroupResult((), inference=inference, **arrays)
 
 

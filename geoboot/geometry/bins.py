@@ -17,7 +17,7 @@ OFFSET = np.sqrt(2) - 1
 
 
 @dataclass(frozen=True, eq=False)
-class Bins:
+class SiteBins:
     """Bins over axes that run from zero, the longest to one.
 
     Attributes
@@ -37,7 +37,7 @@ class Bins:
     divisions: tuple[tuple[Array, int, int], ...] = ()
 
     @classmethod
-    def over(cls, sides: Array) -> "Bins":
+    def over(cls, sides: Array) -> "SiteBins":
         long = sides[sides > 0.01]
         density = (MOST_UNBINNED / long.prod()) ** (1 / max(len(long), 1))
         shape = tuple(int(side * density) + 2 for side in sides)
@@ -66,7 +66,7 @@ class Bins:
         np.multiply(axes, weights, out=terms[3:])
         return numbers, terms.T
 
-    def refined(self, sums: Array, cells: int) -> "Bins | None":
+    def refined(self, sums: Array, cells: int) -> "SiteBins | None":
         """Finer bins, if the summed ``moments`` show some too heavy for so many ``cells``."""
         heavy = np.flatnonzero(sums[:, 0] >= 0.25 / cells * sums[:, 0].sum())
         mean, square = sums[heavy, 1:3].T / sums[heavy, 0]

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 
 from geoboot.core.arrays import Array, compact, extent, group_sums
-from geoboot.geometry.bins import MOST_UNBINNED, OFFSET, Bins
+from geoboot.geometry.bins import MOST_UNBINNED, OFFSET, SiteBins
 
 #: The most cells, by default. With no more distinct sites than this, each site is a cell.
 CELLS = 256
@@ -70,7 +70,7 @@ def partition(axes: Array, shares: Array, most: int = CELLS, binned: bool = Fals
     """
     if binned or len(shares) <= MOST_UNBINNED:
         return _halve(axes, shares, most)
-    bins: Bins | None = Bins.over(axes.max(axis=1))
+    bins: SiteBins | None = SiteBins.over(axes.max(axis=1))
     while bins is not None:
         numbers, terms = bins.moments(axes, shares)
         sums = group_sums(numbers, terms, bins.size)

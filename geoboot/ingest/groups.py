@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from geoboot.core.arrays import Array
+from geoboot.core.errors import check_memory
 from geoboot.core.sample import Sample
 from geoboot.core.sites import FEWEST_SITES, check_enough
 from geoboot.ingest.columns import Column, as_frame, check_finite, usable_weights
@@ -21,6 +22,8 @@ from geoboot.ingest.regions import Region
 WEIGHTS = "weights="
 #: Likewise dates, what may be dates though none were declared, and the start of clusters' names.
 TIME, LIKELY_TIME, CLUSTER = "time=", "time=?", "cluster="
+#: About what the result of one group holds, apart from any resamples.
+_BYTES_A_RESULT = 4000
 
 
 def is_label(name: Hashable) -> bool:
@@ -128,6 +131,19 @@ class Grouping:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     likely_dates: str | None = None
+
+    def check_size(self, zones: int = 1, estimates: int = 1, resamples: int = 0) -> None:
+        """Refuse, before any group is read, slices that are all too small and a result too large.
+
+        Each group is to give a result for so many ``zones``, each with ``estimates``.
+        """
+        if self.slices is not None and self.zones is None:
+            check_enough(self.total, "sites in each slice")
+        count = len(self.groups) * zones
+        what = f"Keeping {resamples:,} resamples of {count * estimates:,} estimates"
+        check_memory(16 * count * estimates * resamples, what, "Use fewer, or method='auto'.")
+        fix = "Analyse some at a time, or use mean or trend, whose maps of series take far less."
+        check_memory(_BYTES_A_RESULT * count, f"The results of {count:,} zones and slices", fix)
 
 
 @dataclass(frozen=True, eq=False)

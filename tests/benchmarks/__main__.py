@@ -1,8 +1,8 @@
 """Measure geoboot beside its peers: ``python -m tests.benchmarks [words in a case's name]``.
 
 Each side of a case runs in a process of its own, so that its peak memory is its own. Its time is
-the best of three runs, or of one if that takes long. Where first calls are timed, each of those runs
-has a new process. Memory is read from /proc, so on Linux only.
+the best of three runs, or of one if that takes long. Where first calls are timed, each of those
+runs has a new process. Memory is read from /proc, so on Linux only.
 """
 
 import argparse

@@ -118,6 +118,7 @@ class TestCells:
     def test_any_chunks_give_the_same_map(self, chunks, monkeypatch):
         monkeypatch.setattr("geoboot.ingest.raster.series._BLOCK_VALUES", 90)
         monkeypatch.setattr("geoboot.ingest.raster.series._BLOCKS_AT_ONCE", 4)
+        monkeypatch.setattr("geoboot.ingest.raster.series.thread_count", lambda _: 1)
         lazy, sizes = counted(series(float), chunks)
         result, expected = (each.spboot.trend(dim="time") for each in (lazy, series(float)))
         np.testing.assert_allclose(figures(result), figures(expected), atol=1e-9)
@@ -131,6 +132,7 @@ class TestCells:
         ((40, 2000, 2000), {"method": "block"}, "resamples of 4,000,000 estimates"),
         ((40, 2000, 2000), {"method": "subsample"}, "4,000,000"),
         ((5, 2000, 2000), {"method": "block"}, "only 5 sites"),
+        ((40, 2000, 2000), {"target": "region"}, "4,000,000 zones and slices"),
         ((5, 2000, 2000), {}, "only 5 sites"),
         ((40, 20_000, 20_000), {}, "400,000,000 cells"),
     ],

@@ -1,7 +1,7 @@
 """The series in the cells of a cube, handed to workers in blocks."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -9,13 +9,13 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.run import Run
-from geoboot.core.workers import one_blas_thread
+from geoboot.core.workers import one_blas_thread, thread_count
 from geoboot.ingest.columns import Column
 from geoboot.ingest.raster.windows import Box, Windows, chunk_boxes, tiles
 
 T = TypeVar("T")
 
-#: A worker takes this many values at a time, and at most so many blocks are loaded together.
+#: The values in a block, and the blocks that are loaded together unless there are more threads.
 _BLOCK_VALUES, _BLOCKS_AT_ONCE = 2**21, 32
 #: From memory it takes at most this many series, so that a small map is shared out too.
 _SERIES = 2**11
@@ -26,7 +26,7 @@ def map_series(
 ) -> list[T]:
     """``function(their numbers, a layer's values)`` for blocks of the slices of one axis.
 
-    The values run slice by slice. The blocks depend on the data's chunks, but not on the workers.
+    The values run slice by slice.
     """
     (layout,), shape = windows.layouts, tuple(windows.kept.values())
     window, most = windows.select(layout, {}), max(_BLOCK_VALUES // layout.size, 1)
@@ -38,11 +38,10 @@ def map_series(
         numbers = np.ravel_multi_index(np.ix_(*index), shape).reshape(-1)
         return function(numbers, decode(np.asarray(block).reshape(-1)))
 
-    # Dask streams chunks that cover a small map. Others must be regrouped, a part at a time.
-    chunk = [max(layer.variable.chunksizes.get(dim, [size])) for dim, size in windows.kept.items()]
-    streams = layer.lazy and math.prod(chunk) <= _BLOCKS_AT_ONCE * most
     found: list[T] = []
-    for part in _rows(shape, math.prod(shape) if streams else _BLOCKS_AT_ONCE * most):
+    at_once = max(_BLOCKS_AT_ONCE, 2 * thread_count(run.workers)) * most
+    chunks = [layer.variable.chunksizes.get(dim, [size]) for dim, size in windows.kept.items()]
+    for part in _parts(chunks, at_once):
         cut = dict(zip(windows.kept, part, strict=True))
         lengths = {dim: at.stop - at.start for dim, at in cut.items()}
         array, task = (
@@ -61,6 +60,17 @@ def map_series(
                 small_arrays=True,
             )
     return found
+
+
+def _parts(chunks: Sequence[Sequence[int]], most: int) -> Iterator[Box]:
+    """Boxes of at most ``most`` cells of a map: of whole chunks, unless one chunk has more."""
+    edges = [np.cumsum((0, *each)).tolist() for each in chunks]
+    if not (count := most // math.prod(map(max, chunks))):
+        return _rows(tuple(each[-1] for each in edges), most)
+    return (
+        tuple(slice(edge[at.start], edge[at.stop]) for edge, at in zip(edges, box, strict=True))
+        for box in _rows(tuple(map(len, chunks)), count)
+    )
 
 
 def _unpacked(task: Callable[[Box, Any], T], block: tuple[Box, Array]) -> T:
