@@ -212,11 +212,12 @@ def _solve_groups(analysis: Analysis, grouping: Grouping, run: Run) -> list[list
         window.layout.release()
     for batch in _batches(numbered(small)):
         numbers, unread = zip(*batch, strict=True)
-        tasks = list(_tasks(list(zip(numbers, loaded(unread, run), strict=True))))
+        ready = loaded(unread, run)
+        tasks = list(_tasks(list(zip(numbers, ready, strict=True))))
         # Workers go to the zones and slices if there are several, or else to the resamples.
         task = partial(_run_task, analysis, run if len(tasks) == 1 else run.serial())
         label = "slices" if grouping.zones is None else "zones"
-        set_up = _is_set_up(analysis, unread)
+        set_up = len(tasks) > 1 and _is_set_up(analysis, ready)
         for done in run.map(task, tasks, label=label, python_bound=True, small_arrays=set_up):
             results.update(done)
     return [results[number] for number in range(len(results))]
@@ -253,7 +254,15 @@ def _is_set_up(analysis: Analysis, groups: Sequence[Group]) -> bool:
     if type(analysis.method) is not Calibrated or statistic is None or statistic.python_bound:
         return False
     own = type(statistic).__module__.startswith("geoboot.")
-    return own and bool(np.median([each.layout.size for each in groups]) >= CELLS)
+    if not own or np.median([each.layout.size for each in groups]) < CELLS:
+        return False
+    first, last = groups[0], groups[-1]
+    if first.layout is not last.layout:
+        return True
+    # Slices that have the same gaps share their set-up.
+    pairs = zip(first.read().values(), last.read().values(), strict=True)
+    gaps: list[Any] = [(one.missing, other.missing) for one, other in pairs]
+    return not all(np.array_equal(*each) for each in gaps)
 
 
 def _batches(groups: Iterable[tuple[int, Group]]) -> Iterator[Numbered]:
