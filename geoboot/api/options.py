@@ -46,7 +46,7 @@ class Options(OptionsButTime, total=False):
 #: Entries of docstrings that many functions share. A line ``$name`` stands for one.
 _SHARED = {
     "data": """data : GeoDataFrame, DataArray or Dataset
-    The sites and their values.""",
+    The sites and their values. A statistic that can be summed takes a dask-geopandas table too.""",
     "region": """region : shapely.Polygon, GeoSeries or GeoDataFrame, optional
     The study region. A shapely polygon is in the data's CRS; the others may be in any. Sites
     outside are left out and counted. By default, the convex hull of points, or the cells of a grid
