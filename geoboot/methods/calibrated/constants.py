@@ -41,7 +41,7 @@ MAIN_SHARES = np.array([1.0, 0.93, 0.8, 0.6, 0.4, 0.23, 0.12, 0.05])
 #: The contrast of this rank counts half in the likelihood. Fading hides where the basis is cut.
 HALF_WEIGHT_RANK = 90.0
 #: Added to each contrast's variance, whose mean is one. Without it, a smooth kernel would stake
-#: everything on its roughest contrasts.
+#: everything on its roughest contrasts. The data get it too, or smoother ones would lower the sill.
 VARIANCE_FLOOR = 1e-4
 
 # The forecast of the error.
@@ -63,6 +63,9 @@ USUAL_HALF_WIDTH = 1.9
 
 #: The part of the models' disagreement that thickens the tails. The fitted factor covers the rest.
 TAIL_WEIGHT = 0.3
+#: The models may give a mean at most this many times the variance that is seen about it. One that
+#: is smoother than the data fits their rough contrasts with a sill of any size.
+MOST_MEAN_VARIANCE = 2
 #: Beyond this level the tails are heavier. The rarest errors come from samples that look less
 #: dependent than they are, which the fit of the weights hardly sees.
 FITTED_LEVEL = 0.95

@@ -19,8 +19,9 @@ _STRONG = 10
 _MESSAGES = {
     "long_range_dependence": (
         "The dependence reaches across the whole region, or a trend is left in the data, so the "
-        "interval{} may be too narrow. Put the trend or its causes in a regression, or sample a "
-        "wider area. If you want the average over this very region, use krige(at=region)."
+        "data say little about the error, and the interval{} may be too narrow or too wide. Put "
+        "the trend or its causes in a regression, or sample a wider area. If you want the value "
+        "over this very region, use target='region'."
     ),
     "share_at_bound": (
         "The share{} is exactly 0 or 1, so its dependence cannot be measured, and its interval is "
@@ -33,11 +34,12 @@ _MESSAGES = {
 }
 _WIDE = (
     "The sites differ in a pattern that reaches across the whole region, so the interval{} may be "
-    "too narrow. Put its causes in a regression, use zones, or sample a wider area."
+    "too narrow or too wide. Put its causes in a regression, use zones, or sample a wider area."
 )
 _PERSISTENT = (
     "The swings in time last through much of the period, or a curve in time is left in the data, "
-    "so the interval{} may be too narrow. Put their causes in a regression, or use a longer record."
+    "so the interval{} may be too narrow or too wide. Put their causes in a regression, or use a "
+    "longer record."
 )
 
 

@@ -148,7 +148,7 @@ def conditional_variances(basis: Eigenbasis, fit: CellRegression) -> VariancesBy
         with_constant = basis.covariances[:, 0, 1:] @ free
         forecast = Forecast.of(variances, with_constant, of_combinations, basis.cells.evenness)
         contrasts, crossed = free.T @ contrasts, free.T @ crossed
-    likelihood, sill = variances.fit(contrasts)
+    likelihood, sill, excess = variances.fit(contrasts)
     smooth = variances.by_model(_quadratic(with_errors, fit.loadings).T)
     on_cells = basis.vectors @ fit.loadings
     variance, inverse_df = for_unequal_variances(sill * smooth, on_cells, fit.scores, basis)
@@ -159,7 +159,7 @@ def conditional_variances(basis: Eigenbasis, fit: CellRegression) -> VariancesBy
     shift = forecast.shifts(contrasts, fit.loadings[0])
     of_mean = sill * variances.by_model(basis.mean_variances)
     return VariancesByModel(
-        likelihood, variance, shift, unexplained, inverse_df, variances, of_mean
+        likelihood, excess, variance, shift, unexplained, inverse_df, variances, of_mean
     )
 
 

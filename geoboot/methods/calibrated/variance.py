@@ -15,9 +15,11 @@ from geoboot.methods.calibrated.constants import (
     CORRELATION_RIDGE,
     FITTED_LEVEL,
     MOST_FAR_TAIL,
+    MOST_MEAN_VARIANCE,
     MOST_SHORTENING,
     TAIL_WEIGHT,
     USUAL_HALF_WIDTH,
+    WARNING_CORRELATION,
     WARNING_EXPOSURE,
     WARNING_GAIN,
     WEIGHTS_TEMPERING,
@@ -35,6 +37,8 @@ class VariancesByModel:
     ----------
     likelihood
         Over that of the best model.
+    excess
+        The log of the sill over the contrasts' mean square.
     variance
         Of the error.
     shift, unexplained
@@ -48,6 +52,7 @@ class VariancesByModel:
     """
 
     likelihood: Array
+    excess: Array
     variance: Array
     shift: Array
     unexplained: Array
@@ -154,19 +159,21 @@ def unconditional_variances(basis: Eigenbasis, cells: Cells, sums: Array) -> Var
     noise = cells.noise[:, None]
     scores = sums / noise
     contrasts = basis.vectors[:, 1:].T @ scores
-    likelihood, sill = basis.contrasts.fit(contrasts)
+    likelihood, sill, excess = basis.contrasts.fit(contrasts)
     of_mean = basis.contrasts.by_model(basis.mean_variances)
     variance, inverse_df = for_unequal_variances(sill * of_mean, noise, scores, basis)
     shift = basis.forecast.shifts(contrasts, basis.on_constant)
     unexplained = 1 - basis.explained / of_mean
-    return VariancesByModel(likelihood, variance, shift, unexplained, inverse_df, basis.contrasts)
+    return VariancesByModel(
+        likelihood, excess, variance, shift, unexplained, inverse_df, basis.contrasts
+    )
 
 
 def error_from_contrasts(basis: Eigenbasis, contrasts: Array) -> Array:
     """(p,): the standard error of the sum of a stationary field with these (q, p) contrasts."""
-    likelihood, sill = basis.contrasts.fit(contrasts)
+    likelihood, sill, excess = basis.contrasts.fit(contrasts)
     variance, none = sill * basis.contrasts.by_model(basis.mean_variances), np.zeros(1)
-    models = VariancesByModel(likelihood, variance, none, 1 + none, none, basis.contrasts)
+    models = VariancesByModel(likelihood, excess, variance, none, 1 + none, none, basis.contrasts)
     return average(models).standard_error
 
 
@@ -213,8 +220,15 @@ def average(models: VariancesByModel) -> ErrorDistribution:
     if models.of_mean is not None:
         usual = moments(_log_root(models.of_mean))[1]
         exposure = np.sqrt(np.minimum(2 * disagreement / (usual + 1e-12), 1))
-    scale = np.exp(log_scale + exposure * for_interval.log_factor)
-    standard_error = np.exp(mean(logs, for_error) + exposure * for_error.log_factor)
+    # Under a mean correlation r, a mean has r / (1 - r) times the variance that is left about it.
+    odds = scipy.special.logit(WARNING_CORRELATION * np.exp(log_correlations()))
+    claims = models.excess + (odds - np.log(MOST_MEAN_VARIANCE))
+
+    def log_factor(prior: Prior) -> Array:
+        return exposure * (prior.log_factor - np.maximum(mean(claims, prior), 0) / 2)
+
+    scale = np.exp(log_scale + log_factor(for_interval))
+    standard_error = np.exp(mean(logs, for_error) + log_factor(for_error))
     # The log scale of a t variable with df degrees of freedom has variance about 1 / (2 df).
     inverse_df = 1 / models.contrasts.emphasis.sum() + 2 * TAIL_WEIGHT**2 * disagreement
     df = 1 / (inverse_df + models.inverse_df)

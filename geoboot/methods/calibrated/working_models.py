@@ -82,18 +82,22 @@ class ContrastVariances:
     def _log_determinant(self) -> Array:
         return np.log(self.precision) @ self.emphasis / 2
 
-    def fit(self, contrasts: Array) -> tuple[Array, Array]:
+    def fit(self, contrasts: Array) -> tuple[Array, Array, Array]:
         """Each model's likelihood over the best one's, and its fitted sill: both (p, models).
 
-        The (q, p) contrasts are taken as independent and normal.
+        The (q, p) contrasts are taken as independent and normal. The third result is the log of the
+        sill over their mean square.
         """
         df = self.emphasis.sum()
-        sill = contrasts.T**2 / df @ self.precision.T
-        logs = np.log(np.maximum(sill, 1e-300, out=sill))
-        logs *= -df / 2
+        squares = contrasts.T**2 / df
+        seen = np.maximum(squares @ self.emphasis, 1e-300)[:, None]
+        sill = (squares + VARIANCE_FLOOR / df * seen) @ self.precision.T
+        excess = np.log(sill)
+        excess -= np.log(seen)
+        logs = excess * (-df / 2)
         logs += self._log_determinant
         logs -= logs.max(axis=1, keepdims=True)
-        return np.exp(np.maximum(logs, -100, out=logs), out=logs), sill
+        return np.exp(np.maximum(logs, -100, out=logs), out=logs), sill, excess
 
     def by_model(self, variances: Array) -> Array:
         """(..., models) from (..., kernels) variances."""

@@ -92,8 +92,11 @@ class Dense:
             amounts = {main: share / sizes[main], rest: (1 - share) / sizes[rest]}
             covariance = sum(amount * self.kernels[at] for at, amount in amounts.items())
             variances = sum(amount * spectra[at] for at, amount in amounts.items()) + 1e-4
-            sill = np.average(seen**2 / variances, weights=power)
-            fit = power @ stats.norm.logpdf(seen, 0, np.sqrt(sill * variances))
+            spread = np.average(seen**2, weights=power)
+            floored = np.sqrt(seen**2 + 1e-4 * spread)
+            sill = np.average(floored**2 / variances, weights=power)
+            fit = power @ stats.norm.logpdf(floored, 0, np.sqrt(sill * variances))
+            claim = sill / spread / (10 / np.exp(LOG_CORRELATIONS[main % 12]) - 1)
             forecast = contrasts @ (power * (self.constant @ covariance @ contrasts) / variances)
             gain = self.constant @ covariance @ forecast / (forecast @ covariance @ forecast)
             forecast *= 0.85 * np.clip(gain, 0, 1.5) * (weights @ self.constant)
@@ -101,11 +104,11 @@ class Dense:
                 sill * each @ covariance @ each for each in (weights, weights - forecast, mean)
             )
             corrected = whole + change * (whole if change > 0 else min(whole, local))
-            variances = [corrected + fine, corrected * left / whole + fine, of_mean]
+            variances = [corrected + fine, corrected * left / whole + fine, of_mean, claim / 2]
             rows.append(
                 [fit, forecast @ field, LOG_CORRELATIONS[main % 12], *np.log(variances) / 2]
             )
-        fits, forecasts, reaches, whole, left, of_mean = np.transpose(rows)
+        fits, forecasts, reaches, whole, left, of_mean, claims = np.transpose(rows)
         posterior = np.exp(self.log_weights.T + fits - fits.max())
 
         def average(values, use=0):
@@ -114,11 +117,12 @@ class Dense:
         disagreement = average((left - average(left)) ** 2)
         usual = average((of_mean - average(of_mean)) ** 2)
         exposure = min(np.sqrt(2 * disagreement / usual), 1) if conditional else 1
+        factors = [self.log_factors[use] - max(average(claims, use), 0) for use in (0, 1)]
         return {
-            "scale": np.exp(average(left) + exposure * self.log_factors[0]),
+            "scale": np.exp(average(left) + exposure * factors[0]),
             "inverse_df": 1 / power.sum() + 2 * 0.3**2 * disagreement + added,
             "shift": average(forecasts),
-            "standard_error": np.exp(average(whole, 1) + exposure * self.log_factors[1]),
+            "standard_error": np.exp(average(whole, 1) + exposure * factors[1]),
             "warns": average(reaches, 2) + 10 * self.log_factors[2] > 0 and exposure > 0.7,
         }
 

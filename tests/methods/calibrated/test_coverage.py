@@ -147,3 +147,24 @@ def test_half_samples_on_which_a_callable_fails_are_reported():
         geoboot.estimate(data, fussy)
     with pytest.raises(geoboot.GeobootError, match="half samples"):
         geoboot.estimate(data, lambda rows: 1.0 if len(rows) == 40 else np.nan)
+
+
+def smooth_series(model, steps, runs):
+    axis = xr.DataArray(np.zeros(steps), {"x": np.arange(steps)})
+    values = np.asarray(geoboot.simulate(axis, model, size=runs, rng=3))
+    return values, xr.DataArray(values, dims=("run", "x")).spboot.mean(dim="x")
+
+
+@pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
+@pytest.mark.parametrize(("steps", "reach"), [(49, 5), (25, 4), (120, 25)])
+def test_a_short_smooth_series_gets_an_error_of_the_size_of_its_values(steps, reach):
+    values, result = smooth_series(geoboot.Covariance("matern", range=reach), steps, 300)
+    assert np.all(result.standard_error < 2.5 * values.std(axis=1))
+    assert result.standard_error.mean() > 0.5 * values.std(axis=1).mean()
+    assert "too narrow or too wide" in result.warnings[0]
+
+
+@pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
+def test_a_filtered_series_keeps_its_standard_error():
+    values, result = smooth_series(geoboot.Covariance("gaussian", range=7), 120, 600)
+    assert 0.85 < result.standard_error.mean() / values.mean(axis=1).std() < 1.25
