@@ -12,6 +12,10 @@ import geoboot
 METHODS = ["auto", "block", "subsample", "wild", "likelihood", "semiparametric"]
 
 every_method = pytest.mark.parametrize("method", METHODS)
+#: Any warning is an error, but for that on coverage, which small dependent samples mostly earn.
+strict = pytest.mark.filterwarnings(
+    "error::geoboot.GeobootWarning", "ignore:The 95% interval:geoboot.GeobootWarning"
+)
 quiet = pytest.mark.filterwarnings("ignore::geoboot.GeobootWarning")
 
 

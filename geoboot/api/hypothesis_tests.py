@@ -194,6 +194,11 @@ def _likelihood(method: Any) -> EmpiricalLikelihood:
             f"method={method!r} gives no test of equations. Leave it out, or give "
             "geoboot.EmpiricalLikelihood(size)."
         )
+    if chosen.calibrate:
+        raise GeobootError(
+            "calibrate=True corrects the intervals of parameters, and this is a test of equations. "
+            "For a small region, use calibration='bootstrap'."
+        )
     return chosen
 
 

@@ -15,7 +15,7 @@ from geoboot.core.errors import GeobootError
 from geoboot.core.run import Run
 from geoboot.core.sites import Lattice
 from geoboot.core.units import Size, check_size, is_rule
-from geoboot.engine.resamples import rebuilder
+from geoboot.engine.resamples import rebuilder, resampled_data
 from geoboot.geometry.blocks import Plan
 from geoboot.geometry.blocks.tiles import tile_of_sites, tile_polygons
 from geoboot.ingest.data import check_data, column_list
@@ -117,6 +117,10 @@ def resample(
     landed. xarray data that are not on a regular grid are listed along a dimension ``site``, with
     the coordinates that they came from. The other methods keep the sites and replace the values.
 
+    With ``calibrate=True`` in the method, the resamples vary enough for the means of ``columns``.
+    Blocks are then repeated within a resample, which widens every statistic about as much as the
+    mean that needs it most. The other methods shift each column, which widens only its level.
+
     Parameters
     ----------
     data : GeoDataFrame, DataArray or Dataset
@@ -143,7 +147,7 @@ def resample(
     Warns
     -----
     GeobootWarning
-        Where the blocks are too few or miss many sites.
+        Where the blocks are too few or miss many sites, or a column's mean varies too little.
 
     References
     ----------
@@ -180,7 +184,7 @@ def resample(
             "is the same wherever the size divides the grid."
         )
     # These are the streams of a statistic's first part and first column: the resamples agree.
-    resamples = chosen.resampled_data(single.sample, run.child(0, 0))
+    resamples = resampled_data(chosen, single.sample, names, run.child(0, 0))
     return map(rebuilder(data, single, names), resamples)
 
 
@@ -191,7 +195,9 @@ def _maps(layers: Layers) -> list[Hashable]:
 
 
 def _resampled_columns(data: Any, columns: Any, method: Method) -> list[Hashable]:
-    needs_values = not isinstance(method, BlockBootstrap) or is_rule(method.size)
+    needs_values = (
+        not isinstance(method, BlockBootstrap) or is_rule(method.size) or method.calibrate
+    )
     if columns is not None:
         names = column_list(data, columns)[0]
     elif isinstance(data, Layers):

@@ -1,6 +1,8 @@
-"""A resampled ``Sample``, back in the form of the user's own object."""
+"""Resampled data sets, checked for their spread and put in the form of the user's own object."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import geopandas as gpd
@@ -9,6 +11,9 @@ import shapely
 import xarray as xr
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import code_of, warn
+from geoboot.core.errors import GeobootError
+from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Lattice
 from geoboot.geometry.windows import bounding_slices
@@ -17,6 +22,37 @@ from geoboot.ingest.raster.packing import PACKING_KEYS
 from geoboot.ingest.raster.windows import Window
 from geoboot.ingest.single import SingleSample
 from geoboot.ingest.table import geometries_of, representative_points
+from geoboot.methods.base import Inference, Method, PublishedMethod
+from geoboot.methods.calibrated.constants import FITTED_LEVEL
+from geoboot.methods.coverage import assessed
+from geoboot.statistics.moments import Mean
+
+#: The resamples from which the spread of the means is judged.
+_PILOT_RESAMPLES = 999
+
+
+def resampled_data(
+    method: Method, sample: Sample, columns: Sequence[Hashable], run: Run
+) -> Iterator[Sample]:
+    """The method's resamples, with a warning if the columns' means vary too little in them."""
+    if not (isinstance(method, PublishedMethod) and method.draws_resamples and len(columns)):
+        return method.resampled_data(sample, run)
+    means, pilot = Mean(columns), replace(run, n_resamples=_PILOT_RESAMPLES)
+
+    def inferences() -> tuple[Inference, Inference]:
+        own = method.infer(sample, means, pilot)
+        return own, assessed(own, method, sample, means, FITTED_LEVEL, pilot)
+
+    if not method.calibrate:
+        resamples = method.resampled_data(sample, run)
+        with suppress(GeobootError):  # The data sets have fewer limits than an interval has.
+            warn(*(each for each in inferences()[1].warnings if code_of(each) == "low_coverage"))
+        return resamples
+    both = inferences()
+    warn(*(each for each in both[1].warnings if code_of(each) != "calibration_replaced"))
+    own, wanted = (np.ptp(each.limits.interval(FITTED_LEVEL), axis=0) for each in both)
+    factors = np.divide(wanted, own, out=np.ones(len(own)), where=own > 0)
+    return method._widened_data(sample, run, factors)
 
 
 def rebuilder(

@@ -11,9 +11,9 @@ from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.workers import one_blas_thread
 from geoboot.engine.specification import BoundStatistic, Specification
-from geoboot.methods.base import Inference, Method, check_pair
+from geoboot.methods.base import Inference, Method, PublishedMethod, check_pair
 from geoboot.methods.constant import NO_WIDTH, constant_inference
-from geoboot.methods.intervals import ResampledLimits, too_few_resamples
+from geoboot.methods.coverage import assessed
 from geoboot.results.group import GroupResult
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.scales import SHARE, Scale, bounds_of
@@ -52,6 +52,9 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
         else:
             own = tuple(statistic.warnings(sample))
             inference = method.infer(sample, statistic, run)
+            ordinary = None if design else _ordinary_error(sample, statistic, run)
+            if isinstance(method, PublishedMethod):
+                inference = assessed(inference, method, sample, statistic, level, run)
             exact = inference.standard_error <= 1e-14 * np.abs(estimate)
             warnings = (*inference.warnings, *own)
             if (
@@ -60,7 +63,6 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
                 and not (design and design.is_census)
             ):
                 warnings += (NO_WIDTH,)
-            ordinary = None if design else _ordinary_error(sample, statistic, run)
         bounds = bounds_of(scales)
         limits = np.array(inference.limits.interval(level), dtype=float)
     return GroupResult(
@@ -123,8 +125,7 @@ def _interval_diagnostics(
     found: tuple[str, ...] = ()
     if np.any(np.isfinite(limits) & ((limits < bounds[0] - 1e-9) | (limits > bounds[1] + 1e-9))):
         found += (_CLIPPED,)
-    if isinstance(inference.limits, ResampledLimits):
-        found += too_few_resamples(inference.limits.count, level)
+    found += inference.limits.warnings(level)
     if np.isinf(limits).any() and "weak_instruments" not in map(code_of, inference.warnings):
         found += (_UNBOUNDED,)
     return found

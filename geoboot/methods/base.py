@@ -41,6 +41,17 @@ class Limits(ABC):
     def joint(self, index: Array, null: Array) -> tuple[float, float]:
         """The statistic and p-value for: the parameters at ``index`` all equal ``null``."""
 
+    def constrained(self, function: Callable[[Array], Array]) -> tuple[float, float]:
+        """The statistic and p-value for: this function of the (p,) parameters is all zeros."""
+        raise GeobootError(
+            "constraints= is a test of the empirical likelihood. Use method='likelihood', or write "
+            "the model so that the hypothesis is about some of its terms."
+        )
+
+    def warnings(self, level: float) -> tuple[str, ...]:
+        """Why the intervals cannot reach this level, if they cannot."""
+        return ()
+
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
@@ -80,6 +91,8 @@ class Inference:
         For the codes of some warnings: (p,), the parameters that they are about.
     first_stage
         (p,): the strength of each coefficient's instruments; NaN for one that needs none.
+    expected_coverage
+        (p,), for a published method: the chance that its interval holds the truth.
     """
 
     estimate: Array
@@ -94,6 +107,7 @@ class Inference:
     coupling: Coupling | None = None
     marked: Mapping[str, Array] | None = None
     first_stage: Array | None = None
+    expected_coverage: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -229,6 +243,26 @@ class Method(ABC):
     def trend_formula(self) -> str | None:
         """A formula whose design the method wants as ``sample.covariates``."""
         return None
+
+
+class PublishedMethod(Method):
+    """A method whose coverage is estimated, and corrected if its field ``calibrate`` says so."""
+
+    calibrate: bool = False
+
+    def _why_not_calibrated(self, statistic: Statistic) -> str | None:
+        """Why the default method cannot judge this one's interval, if it cannot."""
+        if statistic.needs_refit:
+            return f"the {statistic.name} rests on a covariance model of its own"
+        return None
+
+    def _widened_data(self, sample: Sample, run: Run, factors: Array) -> Iterator[Sample]:
+        """Resampled data sets whose (k,) means spread ``factors`` times as far as they would."""
+        means = sample.shares @ sample.values
+        return (
+            each.with_values(each.values + (factors - 1) * (each.shares @ each.values - means))
+            for each in self.resampled_data(sample, run)
+        )
 
 
 def as_method(method: Any) -> Method:

@@ -11,7 +11,7 @@ from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.errors import TooFewSites
 from geoboot.methods.base import Inference, Limits, Method, from_covariance
 
-INTERVALS = ("basic", "percentile", "normal", "studentized")
+INTERVALS = ("basic", "percentile", "normal", "studentized", "symmetric")
 
 
 def wald(deviations: Array, covariance: Array) -> Array:
@@ -76,6 +76,9 @@ class ResampledLimits(Limits):
         statistic = float(wald(self.estimate[index] - null, covariance))
         beyond = np.count_nonzero(wald(deviations, covariance) >= statistic)
         return statistic, float(beyond + 1) / (len(deviations) + 1)
+
+    def warnings(self, level: float) -> tuple[str, ...]:
+        return too_few_resamples(self.count, level)
 
 
 def too_few_resamples(count: int, level: float) -> tuple[str, ...]:
@@ -151,6 +154,8 @@ def bootstrap_inference(
         limits = NormalLimits(estimate, covariance)
     elif interval == "percentile":
         limits = ResampledLimits(estimate, (estimate + deviations).T)
+    elif interval == "symmetric":
+        limits = ResampledLimits(estimate, (estimate + np.vstack([deviations, -deviations])).T)
     elif resample_errors is not None and interval == "studentized":
         # A resample with no spread of its own has a huge pivot, not an undefined one.
         errors = np.maximum(resample_errors[usable], np.maximum(1e-6 * standard_error, 1e-300))

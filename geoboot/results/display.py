@@ -47,6 +47,8 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
     for name, column in table.items():
         if name in ("n", "effective_n"):
             cells[name] = [f"{value:,.0f}" for value in column]
+        elif name == "expected_coverage":
+            cells[name] = [f"{value:.0%}" if value == value else "nan" for value in column]
         elif name == "pvalue":
             cells[name] = ["<0.001" if value < 0.001 else f"{value:.3f}" for value in column]
         else:

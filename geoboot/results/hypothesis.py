@@ -17,7 +17,7 @@ class HypothesisTest:
     pvalue : float
         From the method's own calibration, which need not be the chi-square distribution.
     estimate : Series
-        The parameters, as a labelled Series.
+        The parameters, as a labelled Series; or the values of the constraints.
     method : Method
         The method, with every automatic choice filled in.
     warnings : tuple of str

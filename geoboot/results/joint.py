@@ -1,9 +1,10 @@
 """Several parameters at once: which ones a user means, and their confidence region."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
 
 from geoboot.core.arrays import Array, as_correlation
@@ -30,6 +31,21 @@ def positions_of(wanted: Any, labels: tuple[Hashable, ...]) -> Array:
 
 def _is_level_of(label: str, name: str) -> bool:
     return label.startswith((f"{name}[", f"C({name})[")) and "]:" not in label
+
+
+def constraint_function(constraints: Any, labels: pd.Index) -> Callable[[Array], Array]:
+    """A user's function of labelled parameters, as one from (p,) to (q,)."""
+    if not callable(constraints):
+        raise GeobootError(
+            f"constraints= is a {type(constraints).__name__}. Give a function of the parameters "
+            "that is zero under the hypothesis, such as lambda b: b['x'] - b['y']."
+        )
+
+    def function(values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.ravel(constraints(pd.Series(values, labels, copy=True))).astype(float)
+
+    return function
 
 
 def joint_covariance(groups: Sequence[tuple[Array, GroupResult]], size: int, width: int) -> Array:

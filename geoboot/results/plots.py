@@ -11,11 +11,10 @@ import xarray as xr
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, check_choice, nearest_name
-from geoboot.methods.likelihood.limits import ProfileLimits
 from geoboot.plotting.axes import axes, plain
 from geoboot.plotting.estimates import draw_distribution, draw_intervals, draw_region, draw_series
 from geoboot.plotting.geostat import draw_whitened
-from geoboot.plotting.likelihood import draw_profile
+from geoboot.plotting.likelihood import draw_profile, profile_in
 from geoboot.plotting.maps import draw_array, draw_shapes, stipple_array, stipple_shapes
 from geoboot.results.joint import positions_of
 from geoboot.results.multiplicity import ADJUSTMENTS, adjusted
@@ -96,7 +95,7 @@ class _View:
     def kinds(self) -> list[str]:
         labels, found = self.labels, self.inferences()
         slices = () if labels.slices is None else [n for n in labels.slices.shape if n > 1] or [1]
-        profiled = any(isinstance(each.limits, ProfileLimits) for each in found)
+        profiled = any(profile_in(each.limits) for each in found)
         possible = {
             "coefficients": True,
             "distribution": bool(found) and self.result.bootstrap_distribution is not None,

@@ -14,12 +14,16 @@ from geoboot.core.arrays import Array
 from geoboot.core.diagnostics import warn
 from geoboot.core.errors import GeobootError, check_choice, check_level
 from geoboot.methods.base import Inference
-from geoboot.methods.intervals import ResampledLimits, too_few_resamples
 from geoboot.results.diagnostics import Finding, as_table
 from geoboot.results.display import report, shown
 from geoboot.results.group import GroupResult
 from geoboot.results.hypothesis import HypothesisTest
-from geoboot.results.joint import joint_covariance, positions_of, region_boundary
+from geoboot.results.joint import (
+    constraint_function,
+    joint_covariance,
+    positions_of,
+    region_boundary,
+)
 from geoboot.results.labels import Labels
 from geoboot.results.multiplicity import ADJUSTMENTS, adjusted, level_of_each
 from geoboot.results.plots import plot
@@ -159,6 +163,18 @@ class Result:
         return self._value("effective_n")
 
     @property
+    def expected_coverage(self) -> Any:
+        """The estimated chance, from 0 to 1, that ``confidence_interval`` holds the truth.
+
+        The five published methods have it, from the default method's working covariances. It is NaN
+        under other methods, and for what rests on a fitted model or trend of its own.
+        """
+        return self._labels.wrap(self._expected_coverage(), "expected_coverage")
+
+    def _expected_coverage(self) -> Array:
+        return self._gather(lambda _, inference: inference.expected_coverage)
+
+    @property
     def diagnostics(self) -> pd.DataFrame:
         """The warnings as a table, with one row for each place that one applies to.
 
@@ -216,9 +232,8 @@ class Result:
     def _level_of_each(self, level: float) -> float:
         """That at which all intervals hold together. Warns if the resamples do not reach it."""
         level = level_of_each(level, int(np.count_nonzero(~np.isnan(self._columns["estimate"]))))
-        limits = [group.inference.limits for _, group in self._groups if group.inference]
-        if counts := [each.count for each in limits if isinstance(each, ResampledLimits)]:
-            warn(*too_few_resamples(min(counts), level))
+        limits = (group.inference.limits for _, group in self._groups if group.inference)
+        warn(*next(filter(None, (each.warnings(level) for each in limits)), ()))
         return level
 
     def interval(self, level: float, *, simultaneous: bool = False) -> ConfidenceInterval:
@@ -285,8 +300,10 @@ class Result:
             "sites. Drop the incomplete rows first."
         )
 
-    def joint_test(self, parameters: Any = None, null: Any = 0) -> HypothesisTest:
-        """Test that several parameters all equal ``null``.
+    def joint_test(
+        self, parameters: Any = None, null: Any = 0, *, constraints: Any = None
+    ) -> HypothesisTest:
+        """Test that several parameters all equal ``null``, or that they meet some constraints.
 
         Parameters
         ----------
@@ -295,12 +312,24 @@ class Result:
             but the intercept.
         null : float, list, dict, Series or DataArray, default 0
             A number, or one for each parameter.
+        constraints : callable, optional
+            Under the empirical likelihood, in place of ``parameters`` and ``null``: a smooth
+            function of a Series of all parameters. It gives the number, or the numbers, that the
+            hypothesis makes zero, as ``lambda b: b["x"] * b["y"] - 1`` does.
 
         Returns
         -------
         HypothesisTest
-            With one degree of freedom for each parameter.
+            With one degree of freedom for each parameter or constraint.
         """
+        if constraints is not None:
+            if parameters is not None or np.any(null != 0):
+                raise GeobootError("constraints= says all that is tested. Give it alone.")
+            group, inference, _ = self._together(list(self._labels.parameters))
+            function = constraint_function(constraints, self._labels.parameters)
+            values = pd.Series(function(inference.estimate), name="estimate")
+            statistic, pvalue = inference.limits.constrained(function)
+            return self._test(statistic, pvalue, values, group)
         if parameters is None:
             labels = list(self._labels.parameters)
             parameters = [label for label in labels if label != "Intercept"] or labels
@@ -309,9 +338,14 @@ class Result:
         nulls = Labels(names, scalar=False).spread(null, "null")
         statistic, pvalue = inference.limits.joint(index, nulls)
         estimate = pd.Series(inference.estimate[index], names, name="estimate")
+        return self._test(statistic, pvalue, estimate, group)
+
+    def _test(
+        self, statistic: float, pvalue: float, estimate: pd.Series, group: GroupResult
+    ) -> HypothesisTest:
         counts = group.n, group.n_missing
         return HypothesisTest(
-            statistic, len(index), pvalue, estimate, self.method, self.warnings, *counts
+            statistic, len(estimate), pvalue, estimate, self.method, self.warnings, *counts
         )
 
     def confidence_region(
@@ -403,7 +437,9 @@ class Result:
         """
         return plot(self, kind, ax, parameter, **options)
 
-    def _report(self, table: pd.DataFrame) -> Any:
+    def _report(self, table: pd.DataFrame, at: Array | None) -> Any:
+        if not np.isnan(expected := self._expected_coverage()).all():
+            table["expected_coverage"] = expected[slice(None) if at is None else at]
         what = "the process" if self._target == "process" else "this region"
         heading = f"{self._name}, with {100 * self.confidence_level:g}% intervals for {what}"
         notes = [f"method: {self.method!r}", *self._notes]
@@ -432,10 +468,12 @@ class Result:
         table = self._table("estimate", *errors, "low", "high", "n", "effective_n", at=at)
         table = table.rename(columns={"ordinary_standard_error": "ordinary_error"})
         table.insert(5, "pvalue", self._pvalues(0)[slice(None) if at is None else at])
-        return self._report(table)
+        return self._report(table, at)
 
     def __repr__(self) -> str:
-        return str(self._report(self._table(at=shown(self._labels.size))))
+        at = shown(self._labels.size)
+        return str(self._report(self._table(at=at), at))
 
     def _repr_html_(self) -> str:
-        return self._report(self._table(at=shown(self._labels.size)))._repr_html_()
+        at = shown(self._labels.size)
+        return self._report(self._table(at=at), at)._repr_html_()

@@ -13,9 +13,9 @@ import xarray as xr
 
 import geoboot
 from geoboot import BlockBootstrap, GeobootError, GeobootWarning
-from tests.catalogue import messages
+from tests.catalogue import messages, strict
 
-pytestmark = pytest.mark.filterwarnings("error::geoboot.GeobootWarning")
+pytestmark = strict
 
 REGION = shapely.box(0, 0, 20, 17) - shapely.Point(14, 5).buffer(2) - shapely.box(0, 13, 5, 17)
 

@@ -37,8 +37,8 @@ def test_no_warning_gives_an_empty_table_with_the_same_columns():
         ("share of none", ["share_at_bound"]),
         ("constant", ["no_variation"]),
         ("quantiles", ["long_range_dependence", "extreme_quantile"]),
-        ("block mean", ["long_range_dependence", "edge_variation"]),
-        ("likelihood mean", ["long_range_dependence", "boundary_differs"]),
+        ("block mean", ["long_range_dependence", "edge_variation", "low_coverage"]),
+        ("likelihood mean", ["long_range_dependence", "boundary_differs", "low_coverage"]),
         ("semi-parametric mean", ["long_range_dependence"]),
     ],
 )

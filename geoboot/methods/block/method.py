@@ -1,7 +1,7 @@
 """The public method: its options, its size, and its inference."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from geoboot.core.sample import Sample
 from geoboot.core.sites import Lattice, Sites
 from geoboot.core.units import Size, check_size, is_rule
 from geoboot.geometry.blocks import BlockLayout, Plan, Scheme, scheme_for
-from geoboot.methods.base import Inference, Resolution, needs_a_plane
+from geoboot.methods.base import Inference, PublishedMethod, Resolution, needs_a_plane
 from geoboot.methods.block.diagnostics import crowding, layout_diagnostics, may_miss_edges
 from geoboot.methods.block.quantiles import Quantiles
 from geoboot.methods.block.routes import FromCounts, FromRows, FromSums, Route, with_shares
 from geoboot.methods.block.taper import Trapezoid, check_taper, tapered_sums
 from geoboot.methods.block.variance import BlockSums, empirical_index
+from geoboot.methods.block.widening import shared_draw, source_count
 from geoboot.methods.intervals import INTERVALS, bootstrap_inference
 from geoboot.methods.sizes import Choice, SizedMethod
 from geoboot.statistics.base import Statistic
@@ -32,7 +33,7 @@ _MOST_DRAWS = 2e10
 
 
 @dataclass(frozen=True)
-class BlockBootstrap(SizedMethod):
+class BlockBootstrap(SizedMethod, PublishedMethod):
     r"""The grid-based block bootstrap, which on a grid is the moving block bootstrap.
 
     Square tiles partition the region :math:`R`. In a resample, the part :math:`R_k` of tile
@@ -68,7 +69,11 @@ class BlockBootstrap(SizedMethod):
         On a grid: ``"ignore"`` lets missing cells travel with their blocks. ``"complete"`` draws
         only gap-free blocks, and leaves the gaps where they are.
     interval : str, default "basic"
-        ``"basic"``, ``"percentile"``, ``"normal"`` or ``"studentized"``.
+        ``"basic"``, ``"percentile"``, ``"normal"``, ``"studentized"``, or ``"symmetric"`` for the
+        estimate plus or minus a quantile of the absolute errors.
+    calibrate : bool, default False
+        Stretch the interval and the resamples until they cover, by the default method's
+        working covariances. `Result.expected_coverage` says whether that is needed.
 
     Warns
     -----
@@ -100,12 +105,14 @@ class BlockBootstrap(SizedMethod):
     taper: float | bool | None = None
     gaps: str = "ignore"
     interval: str = "basic"
+    calibrate: bool = field(default=False, kw_only=True)
 
     short_name = "block"
     draws_resamples = True
     refits_statistic = True
 
     def __post_init__(self) -> None:
+        check_choice("calibrate", self.calibrate, (False, True))
         object.__setattr__(self, "size", check_size(self.size))
         object.__setattr__(self, "taper", check_taper(self.taper))
         check_choice("overlap", self.overlap, (True, False))
@@ -268,15 +275,27 @@ class BlockBootstrap(SizedMethod):
 
     def resampled_data(self, sample: Sample, run: Run) -> Iterator[Sample]:
         """The rows of each resample, moved into place. A rule picks the size for their means."""
+        scheme, warnings = self._scheme_for_data(sample, run)
+        warn(*warnings)
+        draws = (scheme.draw(run, range(each, each + 1))[0] for each in range(run.n_resamples))
+        return (sample.take(*scheme.moved(draw)) for draw in draws)
+
+    def _widened_data(self, sample: Sample, run: Run, factors: Array) -> Iterator[Sample]:
+        """Resamples from fewer distinct blocks, which vary more in every respect."""
+        scheme = self._scheme_for_data(sample, run)[0]
+        sources = source_count(scheme, sample, factors, run)
+        draws = (
+            shared_draw(scheme, sources, run.generator(each)) for each in range(run.n_resamples)
+        )
+        return (sample.take(*scheme.moved(draw)) for draw in draws)
+
+    def _scheme_for_data(self, sample: Sample, run: Run) -> tuple[Scheme, tuple[str, ...]]:
         if self.taper:
             raise GeobootError(
                 "taper= acts on influence values, so it makes no resampled data sets. Leave it out."
             )
         layout, warnings = self._laid_out(sample, Mean(range(sample.values.shape[1])), run)
-        warn(*warnings)
-        scheme = scheme_for(layout)
-        draws = (scheme.draw(run, range(each, each + 1))[0] for each in range(run.n_resamples))
-        return (sample.take(*scheme.moved(draw)) for draw in draws)
+        return scheme_for(layout), warnings
 
 
 def _check_work(layout: BlockLayout, run: Run) -> None:

@@ -43,7 +43,8 @@ _PERSISTENT = (
 )
 
 
-def _which(statistic: Statistic, marked: Array) -> str:
+def for_labels(statistic: Statistic, marked: Array) -> str:
+    """For a message: which of several parameters are marked."""
     if statistic.scalar or len(marked) == 1:
         return ""
     names = [repr(statistic.labels[j]) for j in np.flatnonzero(marked)]
@@ -65,7 +66,7 @@ def diagnostics(
     elif isinstance(statistic, LinearTrend):
         texts = texts | {"long_range_dependence": _PERSISTENT}
     messages = {
-        code: texts[code].format(_which(statistic, each))
+        code: texts[code].format(for_labels(statistic, each))
         for code, each in marked.items()
         if each.any()
     }
@@ -77,7 +78,7 @@ def diagnostics(
         )
     if first_stage is not None and np.any(first_stage < _STRONG):
         messages["weak_instruments"] = (
-            f"The instruments{_which(statistic, first_stage < _STRONG)} are weak (F = "
+            f"The instruments{for_labels(statistic, first_stage < _STRONG)} are weak (F = "
             f"{np.nanmin(first_stage):.2g}). Their term's interval allows for that, and may be "
             "unbounded; its estimate and standard error, the other terms' intervals and joint "
             "tests do not. Report that interval, or find stronger instruments."
@@ -97,13 +98,13 @@ def few_groups(panel: Panel, statistic: Statistic, sources: Sources) -> tuple[st
         )
     elif count < FEW_DATES and matter.any():
         messages["few_dates"] = (
-            f"The interval{_which(statistic, matter)} rests on the shocks of only {count} dates, "
-            "and is too narrow if those persist strongly from one to the next. Add dates, or "
-            "absorb them as a fixed effect."
+            f"The interval{for_labels(statistic, matter)} rests on the shocks of only {count} "
+            "dates, and is too narrow if those persist strongly from one to the next. Add dates, "
+            "or absorb them as a fixed effect."
         )
     elif sources.persistent.any():
         messages["long_range_dependence"] = _PERSISTENT.format(
-            _which(statistic, sources.persistent)
+            for_labels(statistic, sources.persistent)
         )
     if panel.space is None and panel.n_sites > 1:
         messages["few_sites"] = (

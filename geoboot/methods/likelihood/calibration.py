@@ -1,6 +1,7 @@
 """The distribution against which a likelihood ratio is judged."""
 
 from abc import ABC, abstractmethod
+from copy import copy
 
 import numpy as np
 import scipy
@@ -33,6 +34,10 @@ class Calibration(ABC):
     @abstractmethod
     def misfit_pvalue(self, statistic: float, df: int) -> float:
         """The p-value of the likelihood ratio at the maximum, with ``df`` surplus equations."""
+
+    def mixed(self, slopes: Array) -> "Calibration":
+        """That of q functions of the parameters, which have these (q, p) slopes."""
+        return self
 
 
 class ChiSquare(Calibration):
@@ -98,6 +103,12 @@ class Bootstrap(Calibration):
 
     def misfit_pvalue(self, statistic: float, df: int) -> float:
         return self.pvalue(statistic, ())
+
+    def mixed(self, slopes: Array) -> Calibration:
+        other, (count, width) = copy(self), slopes.shape
+        other._binned = np.hstack([self._binned[:, :width] @ slopes.T, self._binned[:, width:]])
+        other._surplus, other._ratios = list(range(count, other._binned.shape[1])), {}
+        return other
 
     def _ordered(self, index: Index) -> Array:
         """The resamples' profile ratios, ascending; with no parameter, their misfits."""

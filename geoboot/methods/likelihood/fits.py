@@ -55,6 +55,10 @@ class LikelihoodFit(ABC):
     def peak(self, index: Array, null: Array, near: Peak | None = None) -> Peak:
         """The profile: the best point at which the parameters at ``index`` equal ``null``."""
 
+    @abstractmethod
+    def as_joint(self) -> "JointFit":
+        """The same likelihood, in the form that can hold any function of the parameters fixed."""
+
     def deviance(self, peak: Peak) -> float:
         """The scaled ``-2 log(R / R_max)`` of Theorem 2(ii)."""
         return max(2 * peak.value / self.overlap - self.misfit, 0.0)
@@ -97,6 +101,9 @@ class JointFit(LikelihoodFit):
     def peak(self, index: Array, null: Array, near: Peak | None = None) -> Peak:
         near = near or self._origin
         return Profile(self.model, index, null).peak(near.point, near.multiplier)
+
+    def as_joint(self) -> "JointFit":
+        return self
 
     def _total_slopes(self, model: Model) -> Array:
         """(r, m): the derivative of the total over the blocks."""
@@ -165,7 +172,7 @@ class QuantilesFit(LikelihoodFit):
     def __init__(
         self, model: SiteModel, overlap: float, mass: Array, start: Array, steps: Array
     ) -> None:
-        self._sums, self._values = model.sums, model.values
+        self._sums, self._values, self._model = model.sums, model.values, model
         self.overlap, self.misfit, self.surplus = overlap, 0.0, np.zeros((0, len(start)))
         self.estimate = np.array([self._root(k, start, steps[k]) for k in range(len(start))])
         sums = self._sums(self.estimate)
@@ -184,6 +191,11 @@ class QuantilesFit(LikelihoodFit):
         # A value at a jump stands if it does on the side of the estimate: intervals are closed.
         parameters[index] = np.nextafter(null[away], self.estimate[index])
         return separate_peak(self._sums(parameters)[index])
+
+    def as_joint(self) -> JointFit:
+        errors = np.sqrt(np.diag(self.covariance))
+        model = self._model.reframed(Scaling(self.estimate, np.diag(errors), np.eye(len(errors))))
+        return JointFit(model, self.overlap, self._sums(self.estimate).shape[1])
 
     def boundary(self, accepts: Callable[[float], bool], inside: float, outside: float) -> float:
         ends = bisect(accepts, inside, outside, 1e-9 * abs(outside - inside))

@@ -1,5 +1,6 @@
 """Intervals, regions and tests from the profile of the likelihood."""
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
 
@@ -10,6 +11,7 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.methods.base import Limits, from_covariance
 from geoboot.methods.likelihood.calibration import Calibration
+from geoboot.methods.likelihood.constraints import constrained_deviance
 from geoboot.methods.likelihood.fits import JointFit, LikelihoodFit
 from geoboot.methods.likelihood.means import MeansFit
 from geoboot.methods.likelihood.profile import Peak
@@ -55,6 +57,11 @@ class ProfileLimits(Limits):
             if isinstance(self.fit, JointFit) and statistic > 1:
                 statistic = min(statistic, self._followed(index, null))
         return statistic, self.calibration.pvalue(statistic, tuple(index.tolist()))
+
+    def constrained(self, function: Callable[[Array], Array]) -> tuple[float, float]:
+        statistic, slopes = constrained_deviance(self.fit.as_joint(), function)
+        index = tuple(range(len(slopes)))
+        return statistic, self.calibration.mixed(slopes).pvalue(statistic, index)
 
     def region(self, index: Array, level: float) -> Array:
         """(m, 2): the boundary of the joint region of two parameters, along rays from the peak."""

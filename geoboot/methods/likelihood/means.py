@@ -4,7 +4,8 @@ import numpy as np
 
 from geoboot.core.arrays import Array, batches
 from geoboot.methods.likelihood.blocks import EquationSums
-from geoboot.methods.likelihood.fits import ROUNDING, LikelihoodFit, separate_peak
+from geoboot.methods.likelihood.fits import ROUNDING, JointFit, LikelihoodFit, separate_peak
+from geoboot.methods.likelihood.models import LinearModel, Scaling
 from geoboot.methods.likelihood.profile import Peak
 from geoboot.methods.likelihood.ratio import log_ratio
 
@@ -37,6 +38,12 @@ class MeansFit(LikelihoodFit):
     def peak(self, index: Array, null: Array, near: Peak | None = None) -> Peak:
         shifts = (null - self.estimate[index]) * self._varies[index]
         return separate_peak(self._sums[index] - shifts[:, None] * self._mass)
+
+    def as_joint(self) -> JointFit:
+        unit = np.eye(len(self.estimate))
+        slope = -unit[..., None] * self._mass
+        model = LinearModel(Scaling(self.estimate, unit, unit), len(unit), self._sums, slope)
+        return JointFit(model, self.overlap, len(self._mass))
 
     def ends(self, thresholds: Array) -> Array:
         """(2, p): where the deviance of each mean reaches its threshold."""

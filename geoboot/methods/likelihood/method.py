@@ -1,6 +1,6 @@
 """The public method: its options, its blocks, its inference and its test of the equations."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from geoboot.core.sample import Sample
 from geoboot.core.sites import Lattice, Sites
 from geoboot.core.units import Size, check_size, is_rule
 from geoboot.geometry.blocks import BlockLayout, Plan
-from geoboot.methods.base import Inference, from_covariance, needs_a_plane
+from geoboot.methods.base import Inference, PublishedMethod, from_covariance, needs_a_plane
 from geoboot.methods.constant import constant_inference
 from geoboot.methods.likelihood import diagnostics
 from geoboot.methods.likelihood.blocks import EquationSums, StepGrid
@@ -44,7 +44,7 @@ class Maximum:
 
 
 @dataclass(frozen=True)
-class EmpiricalLikelihood(SizedMethod):
+class EmpiricalLikelihood(SizedMethod, PublishedMethod):
     r"""Spatial blockwise empirical likelihood: intervals that take their shape from the data.
 
     With :math:`S_j(\theta)` the sum of the estimating equations over the j-th of the N blocks that
@@ -71,6 +71,9 @@ class EmpiricalLikelihood(SizedMethod):
     calibration : str, default "chi2"
         ``"chi2"``, or ``"bootstrap"`` to take the ratio's distribution from block-bootstrap
         resamples (section 5.1). That is slower, and covers better in a small region.
+    calibrate : bool, default False
+        Stretch the interval until it covers, by the default method's
+        working covariances. `Result.expected_coverage` says whether that is needed.
 
     Warns
     -----
@@ -96,11 +99,13 @@ class EmpiricalLikelihood(SizedMethod):
     size: Size = "auto"
     step: Size | None = None
     calibration: str = "chi2"
+    calibrate: bool = field(default=False, kw_only=True)
 
     short_name = "likelihood"
     required_offers = ("equations", "additive")
 
     def __post_init__(self) -> None:
+        check_choice("calibrate", self.calibrate, (False, True))
         object.__setattr__(self, "size", check_size(self.size))
         if self.step is not None:
             object.__setattr__(self, "step", check_size(self.step, "step", rules=()))

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, fields, replace
 import numpy as np
 
 from geoboot.core.arrays import Array
-from geoboot.core.diagnostics import Diagnostic, code_of
+from geoboot.core.diagnostics import Diagnostic, code_of, warn
 from geoboot.core.errors import GeobootError, check_choice
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
@@ -16,11 +16,11 @@ from geoboot.geostat.fitting import Recipe
 from geoboot.geostat.statistics import Parameters
 from geoboot.geostat.trends import formula_of
 from geoboot.geostat.whitening import Field, WhitenedResiduals
-from geoboot.methods.base import Inference, Method, from_covariance
+from geoboot.methods.base import Inference, PublishedMethod, from_covariance
 from geoboot.methods.intervals import INTERVALS, ResampledLimits, bootstrap_inference
 from geoboot.methods.semiparametric import probes
 from geoboot.methods.semiparametric.linear import LinearBootstrapModel
-from geoboot.methods.semiparametric.model import BootstrapModel
+from geoboot.methods.semiparametric.model import BootstrapModel, classes_of
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.rows import RowFunction
 from geoboot.statistics.scales import REAL, Scale
@@ -32,10 +32,15 @@ _HELD_COLUMNS = Diagnostic(
     "bootstrap keeps those as they are, so the interval leaves out their variation. Turn them into "
     "numbers and name them in columns=, or use method='auto'.",
 )
+_CLASSES_NOT_WIDENED = Diagnostic(
+    "low_coverage",
+    "A column of classes cannot be shifted, so its resamples are not widened, and its shares vary "
+    "too little. Use BlockBootstrap(calibrate=True).",
+)
 
 
 @dataclass(frozen=True)
-class SemiParametric(Method):
+class SemiParametric(PublishedMethod):
     """The semi-parametric bootstrap, which resamples the whitened residuals of a fitted model.
 
     With a trend ``mu`` and a covariance matrix ``L @ L.T``, the residuals
@@ -47,21 +52,26 @@ class SemiParametric(Method):
     ----------
     model : str or Covariance, default "exponential"
         ``"exponential"``, ``"spherical"``, ``"gaussian"`` or ``"matern"``, to be fitted with a
-        nugget; or a `Covariance`, to be used as it is.
+        nugget; two of those for a short and a long range, as in ``"spherical + exponential"``; or a
+        `Covariance`, to be used as it is.
     fit : str, default "reml"
-        ``"reml"`` or ``"ml"``; or ``"ols"`` or ``"wls"`` on the empirical variogram. All but
-        ``"ml"`` keep the dependence within the region's diameter, and warn if it would go further.
+        ``"reml"`` or ``"ml"``; or ``"ols"``, ``"wls"`` or ``"gls"`` on the empirical variogram. All
+        but ``"ml"`` keep the dependence within the region's diameter, and warn if it would go
+        further.
     trend : str, default "constant"
         ``"constant"``; ``"zero"``, a mean known to be 0; ``"median_polish"``; ``"smooth"``, a
         cubic spline in each coordinate; or the right side of a formula, such as ``"x + y"``. The
         trend is held fixed, so the interval allows only for the variation about it.
     interval : str, default "basic"
-        ``"basic"``, ``"percentile"`` or ``"normal"`` take the model as known. ``"studentized"``
-        refits it on each resample, and so allows for the error of the fit.
+        ``"basic"``, ``"percentile"``, ``"symmetric"`` or ``"normal"`` take the model as known.
+        ``"studentized"`` refits it on each resample, and so allows for the error of the fit.
     smoothness : float, optional
         Of the Matérn model; estimated if omitted.
     anisotropy : bool, default False
         Also fit the angle and the ratio of a geometric anisotropy.
+    calibrate : bool, default False
+        Stretch the interval and the resamples until they cover, by the default method's
+        working covariances. `Result.expected_coverage` says whether that is needed.
 
     Warns
     -----
@@ -91,6 +101,7 @@ class SemiParametric(Method):
     interval: str = "basic"
     smoothness: float | None = None
     anisotropy: bool = False
+    calibrate: bool = False
 
     short_name = "semiparametric"
     draws_resamples = True
@@ -98,6 +109,7 @@ class SemiParametric(Method):
     factorises_matrices = True
 
     def __post_init__(self) -> None:
+        check_choice("calibrate", self.calibrate, (False, True))
         check_choice("interval", self.interval, INTERVALS)
         self._recipe()
 
@@ -128,6 +140,19 @@ class SemiParametric(Method):
                 "statistic does not have (interval='basic' does not)"
             )
         return None
+
+    def _why_not_calibrated(self, statistic: Statistic) -> str | None:
+        if self.trend != "constant":
+            return (
+                f"trend={self.trend!r} is held fixed, and the working covariances know no trend "
+                "(regress can fit one)"
+            )
+        return super()._why_not_calibrated(statistic)
+
+    def _widened_data(self, sample: Sample, run: Run, factors: Array) -> Iterator[Sample]:
+        discrete = np.array([classes_of(column) is not None for column in sample.values.T])
+        warn(*[_CLASSES_NOT_WIDENED] * bool(np.any(factors[discrete] > 1)))
+        return super()._widened_data(sample, run, np.where(discrete, 1, factors))
 
     def resampled_data(self, sample: Sample, run: Run) -> Iterator[Sample]:
         check_sites(sample.n)
@@ -175,7 +200,8 @@ class SemiParametric(Method):
             warnings=_diagnostics(model.fields, model.in_data_units),
         )
         inference = replace(inference, bias=0 * estimate if model.in_data_units else None)
-        return _checked(inference, model, statistic.scales(sample), None)
+        scales = () if self.interval == "symmetric" else statistic.scales(sample)
+        return _checked(inference, model, scales, None)
 
     def _from_data(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         estimate, columns = statistic.value(sample), np.arange(sample.values.shape[1])
@@ -223,7 +249,8 @@ def _truth(model: BootstrapModel, statistic: Statistic, drawn: Array, run: Run) 
         return None
     if isinstance(statistic, Parameters) and model.fields:
         fitted = model.fields[0].covariance
-        if fitted.model == statistic._recipe.shape.model:
+        wanted = statistic._recipe.shape
+        if [part.model for part in fitted.parts] == [part.model for part in wanted.parts]:
             return statistic._read(fitted)
     if statistic.reads_sites:
         return drawn.mean(axis=0)

@@ -17,7 +17,7 @@ _MOST_CLASSES = 12
 _PILOT_VALUES = 200_000
 
 
-def _classes(values: Array) -> tuple[Array, Array] | None:
+def classes_of(values: Array) -> tuple[Array, Array] | None:
     """The values of a discrete column, and the share of rows up to each but the last."""
     levels, counts = np.unique(values, return_counts=True)
     few = len(levels) <= min(_MOST_CLASSES, len(values) / 3) and np.all(levels == levels.round())
@@ -63,7 +63,7 @@ class BootstrapModel:
     def __init__(self, sample: Sample, recipe: Recipe, columns: Array) -> None:
         self.sample, self.stations = sample, Stations(sample, recipe)
         self.fields: list[Field] = []
-        classes = {place: _classes(sample.values[:, place]) for place in columns}
+        classes = {place: classes_of(sample.values[:, place]) for place in columns}
         #: The columns' places in the sample. Classes come first, so others follow them as cut.
         self._places = sorted(classes, key=lambda place: classes[place] is None)
         self._columns: list[_Column] = []

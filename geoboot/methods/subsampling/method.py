@@ -1,6 +1,6 @@
 """The public method: its options, its size, and its inference."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from geoboot.core.sample import Sample
 from geoboot.core.sites import Lattice, Sites
 from geoboot.core.units import Size, check_size, is_rule
 from geoboot.geometry.shapes import check_polygon, mask_k0
-from geoboot.methods.base import Inference, Method, Resolution, needs_a_plane
+from geoboot.methods.base import Inference, Method, PublishedMethod, Resolution, needs_a_plane
 from geoboot.methods.intervals import normal_inference
 from geoboot.methods.sizes import Choice, SizedMethod
 from geoboot.methods.subsampling import estimators, room
@@ -28,7 +28,7 @@ _LEAST_FILL = 0.15
 
 
 @dataclass(frozen=True)
-class Subsampling(SizedMethod):
+class Subsampling(SizedMethod, PublishedMethod):
     r"""Subsampling: the spread of the statistic over small copies of the region.
 
     With the statistic :math:`\hat\theta_i` on subsample :math:`i`, which holds :math:`n_i` of the
@@ -50,6 +50,9 @@ class Subsampling(SizedMethod):
     shape : str or shapely.Polygon, default "region"
         ``"region"`` (the region, scaled on each axis to fill the square), ``"square"``,
         ``"circle"``, or a shapely polygon, which keeps its proportions.
+    calibrate : bool, default False
+        Stretch the interval until it covers, by the default method's
+        working covariances. `Result.expected_coverage` says whether that is needed.
 
     Warns
     -----
@@ -73,10 +76,12 @@ class Subsampling(SizedMethod):
     size: Size = "auto"
     overlap: bool = True
     shape: Any = "region"
+    calibrate: bool = field(default=False, kw_only=True)
 
     short_name = "subsample"
 
     def __post_init__(self) -> None:
+        check_choice("calibrate", self.calibrate, (False, True))
         object.__setattr__(self, "size", check_size(self.size))
         check_choice("overlap", self.overlap, (True, False))
         if isinstance(self.shape, str):

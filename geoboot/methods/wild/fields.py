@@ -11,7 +11,7 @@ from geoboot.core.errors import check_memory
 from geoboot.core.sites import Lattice, Points, Sites
 from geoboot.methods.wild.cells import cell_keys, scaled_positions
 from geoboot.methods.wild.kernels import Kernel
-from geoboot.methods.wild.variance import lattice_spectrum
+from geoboot.methods.wild.variance import fine_grid, lattice_spectrum
 
 #: Up to this many sites, the field comes from a factor of the whole correlation matrix.
 _FACTORED_SITES = 2000
@@ -37,11 +37,15 @@ class WeightedNoise:
 
 @dataclass(frozen=True, eq=False)
 class FilteredNoise:
-    """White noise on a torus round a grid, filtered by the root of the kernel's spectrum."""
+    """White noise on a torus round a grid, filtered by the root of the kernel's spectrum.
+
+    If the sites lie between the grid's nodes, ``weights`` (n, nodes) interpolate the field.
+    """
 
     mask: Array
     shape: tuple[int, ...]
     amplitudes: Array
+    weights: Any = None
 
     @property
     def elements(self) -> int:
@@ -52,16 +56,27 @@ class FilteredNoise:
         """(n, count) fields."""
         waves = scipy.fft.rfftn(generator.standard_normal((count, *self.shape)), self.shape)
         fields = scipy.fft.irfftn(waves * self.amplitudes, self.shape)
-        return fields[:, *map(slice, self.mask.shape)][:, self.mask].T
+        held = fields[:, *map(slice, self.mask.shape)][:, self.mask].T
+        return held if self.weights is None else self.weights @ held
 
 
 Field: TypeAlias = WeightedNoise | FilteredNoise
 
 
 def gaussian_field(sites: Sites, lengths: Array, kernel: Kernel) -> Field:
-    """The field for the kernel's first power. It is exact on grids and on few sites."""
+    """The field for the kernel's first power. It is exact on few sites, and mostly on grids."""
     kernel = Kernel(kernel.name)
-    if isinstance(sites, Lattice):
+    if not kernel.compact and sites.n > _FACTORED_SITES:
+        grid, weights = (sites, None) if isinstance(sites, Lattice) else fine_grid(sites, lengths)
+        reach = np.floor(kernel.reach * lengths / grid.spacing)
+        check_memory(
+            64 * np.prod(np.maximum(grid.mask.shape, reach) + reach),
+            "Multiplier fields of the quadratic-spectral kernel",
+            "Use kernel='trapezoid'.",
+        )
+        shape, spectrum = lattice_spectrum(grid, lengths, kernel, reach)
+        return FilteredNoise(grid.mask, shape, np.sqrt(np.maximum(spectrum, 0)), weights)
+    if kernel.compact and isinstance(sites, Lattice):
         reach = np.floor(lengths / sites.spacing)
         if np.prod(sites.mask.shape + 2 * reach) <= 16 * sites.n:
             shape, spectrum = lattice_spectrum(sites, lengths, kernel, reach)

@@ -8,7 +8,7 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 
-KERNELS = ("trapezoid", "bartlett", "parzen", "wendland")
+KERNELS = ("trapezoid", "bartlett", "parzen", "wendland", "quadratic_spectral")
 
 #: Each product kernel is a trapezoid convolved with itself. These are the lengths of its ramps.
 _RAMPS = {"trapezoid": 0.43, "bartlett": 0.0, "parzen": 0.5}
@@ -16,7 +16,9 @@ _RAMPS = {"trapezoid": 0.43, "bartlett": 0.0, "parzen": 0.5}
 
 @dataclass(frozen=True)
 class Kernel:
-    """A positive definite function in 1 to 3 dimensions that is 1 at lag 0 and 0 from lag 1 on.
+    """A positive definite function in 1 to 3 dimensions that is 1 at lag 0.
+
+    All but the quadratic-spectral kernel are 0 from lag 1 on.
 
     Attributes
     ----------
@@ -33,6 +35,15 @@ class Kernel:
         return self.name == "wendland"
 
     @property
+    def compact(self) -> bool:
+        return self.name != "quadratic_spectral"
+
+    @property
+    def reach(self) -> float:
+        """The lag beyond which the kernel is 0, or under 0.004."""
+        return 1.0 if self.compact else 8.0
+
+    @property
     def order(self) -> int:
         """Near zero, one minus the kernel grows as the lag to this power."""
         return 1 if self.name == "bartlett" else 2
@@ -44,13 +55,13 @@ class Kernel:
 
     def square_integral(self, ndim: int) -> float:
         """The integral of the squared kernel, which sets the noise of the variance."""
-        lags = (np.arange(1000) + 0.5) / 1000
+        lags = (np.arange(1000) + 0.5) / 1000 * self.reach
         squares = self.profile(lags) ** 2
         if self.radial:
             return float(
                 (2, 2 * np.pi, 4 * np.pi)[ndim - 1] * np.mean(squares * lags ** (ndim - 1))
             )
-        return float((2 * squares.mean()) ** ndim)
+        return float((2 * self.reach * squares.mean()) ** ndim)
 
     def __call__(self, lags: Iterable[Array]) -> Array:
         """The kernel at lags given as one array an axis. The arrays are broadcast."""
@@ -67,6 +78,12 @@ class Kernel:
         value = np.maximum(1 - lag, 0)
         if self.radial:
             value = np.square(np.square(value)) * (4 * lag + 1)
+        elif not self.compact:
+            # Andrews (1991). Near zero its two terms cancel, so the series takes over.
+            turn = 1.2 * np.pi * lag
+            far = np.maximum(turn, 0.01)
+            value = 3 * (np.sin(far) / far - np.cos(far)) / (far * far)
+            value = np.where(turn < 0.01, 1 - turn * turn / 10, value)
         elif ramp := _RAMPS[self.name]:
             # The self-convolution of a trapezoid is a cubic spline with these knots.
             knots = ((1 - ramp, -2), (ramp, -2), (1 - 2 * ramp, 1))

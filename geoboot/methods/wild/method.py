@@ -1,18 +1,18 @@
 """The public method: its options, its size, and its inference."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.diagnostics import Diagnostic
-from geoboot.core.errors import check_choice
+from geoboot.core.errors import GeobootError, check_choice
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Sites
 from geoboot.core.units import Size, check_size, is_rule
-from geoboot.methods.base import Inference, Resolution
+from geoboot.methods.base import Inference, PublishedMethod, Resolution
 from geoboot.methods.intervals import INTERVALS, bootstrap_inference
 from geoboot.methods.sizes import Choice, SizedMethod
 from geoboot.methods.wild import draws
@@ -32,7 +32,7 @@ _TOO_FAR = Diagnostic(
 
 
 @dataclass(frozen=True)
-class WildBootstrap(SizedMethod):
+class WildBootstrap(SizedMethod, PublishedMethod):
     r"""The dependent wild bootstrap: each site's error times a spatially correlated multiplier.
 
     No blocks are laid, so gaps, ragged regions, irregular dates and the whole globe need no care.
@@ -48,13 +48,21 @@ class WildBootstrap(SizedMethod):
         The lag at which multipliers become independent: a length, one for each axis, or a rule
         (``"auto"``, ``"plugin"``, ``"empirical"``, ``"volatility"``).
     kernel : str, default "trapezoid"
-        The correlation :math:`a`. ``"trapezoid"``, ``"bartlett"`` and ``"parzen"`` are products
-        over the axes; ``"wendland"`` depends on distance alone.
+        The correlation :math:`a`. ``"trapezoid"``, ``"bartlett"``, ``"parzen"`` and
+        ``"quadratic_spectral"`` are products over the axes; ``"wendland"`` depends on distance
+        alone. The quadratic-spectral kernel has no end, and ``size`` is its bandwidth.
     multipliers : str, default "normal"
         ``"normal"``, or ``"chi2"`` for the skewed :math:`(W^2 - 1) / \sqrt 2` of a normal field
         :math:`W`. Their correlation, and so the :math:`a` above, is the square of ``kernel``.
     interval : str, default "basic"
-        ``"basic"``, ``"percentile"``, ``"normal"`` or ``"studentized"``.
+        ``"basic"``, ``"percentile"``, ``"normal"``, ``"studentized"``, or ``"symmetric"`` for the
+        estimate plus or minus a quantile of the absolute errors.
+    pilot : float or str, optional
+        For ``size="plugin"`` or ``"auto"``: the lag :math:`M` after which the correlogram is
+        negligible (section 6.3), such as ``"3 cells"``. By default it is read from the data.
+    calibrate : bool, default False
+        Stretch the interval and the resamples until they cover, by the default method's
+        working covariances. `Result.expected_coverage` says whether that is needed.
 
     Warns
     -----
@@ -79,16 +87,26 @@ class WildBootstrap(SizedMethod):
     kernel: str = "trapezoid"
     multipliers: str = "normal"
     interval: str = "basic"
+    pilot: float | str | None = field(default=None, kw_only=True)
+    calibrate: bool = field(default=False, kw_only=True)
 
     short_name = "wild"
     required_offers = ("influence",)
     draws_resamples = True
 
     def __post_init__(self) -> None:
+        check_choice("calibrate", self.calibrate, (False, True))
         object.__setattr__(self, "size", check_size(self.size))
         check_choice("kernel", self.kernel, KERNELS)
         check_choice("multipliers", self.multipliers, ("normal", "chi2"))
         check_choice("interval", self.interval, INTERVALS)
+        if self.pilot is not None:
+            if not np.isscalar(check_size(self.pilot, "pilot", rules=())):
+                raise GeobootError(f"pilot={self.pilot!r} cannot be used. Give one length.")
+            if self.size in ("empirical", "volatility"):
+                raise GeobootError(
+                    f"size={self.size!r} has no pilot. Leave pilot= out, or use size='plugin'."
+                )
 
     @property
     def _kernel(self) -> Kernel:
@@ -141,9 +159,9 @@ class WildBootstrap(SizedMethod):
         method, _ = self._sized(sample, deviations * sample.shares[:, None])
         lengths = sample.sites.units.lengths(method.size)
         sites, pool = pool_sites(sample.sites, lengths)
-        field = gaussian_field(sites, lengths, self._kernel)
+        normal = gaussian_field(sites, lengths, self._kernel)
         for number in range(run.n_resamples):
-            drawn = draws.multipliers(field, self._kernel, run.generator(number), 1)
+            drawn = draws.multipliers(normal, self._kernel, run.generator(number), 1)
             yield sample.with_values(means + deviations * drawn[pool])
 
     def _variance(self, sites: Sites, influence: Array, lengths: Array) -> Array:
@@ -165,7 +183,10 @@ class WildBootstrap(SizedMethod):
         rule = str(self.size)
         if rule not in ("auto", "plugin"):
             return self._apply(rule, sample.sites, influence)
-        curve = error_curve(sample, influence, self._kernel, published=rule == "plugin")
+        cutoff = (
+            None if self.pilot is None else sample.sites.units.axes[0].length(self.pilot, "pilot")
+        )
+        curve = error_curve(sample, influence, self._kernel, rule == "plugin", cutoff)
         warnings = (_TOO_FAR,) if curve.shortfall > _MOST_SHORTFALL else ()
         return Choice(np.full(sample.sites.ndim, curve.best), rule, warnings=warnings)
 

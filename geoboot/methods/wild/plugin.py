@@ -72,7 +72,7 @@ def _ladder(sites: Sites, kernel: Kernel, shares: Array) -> Ladder:
     weights: list[Array] = []
     moments = []
     for size in sizes:
-        within = np.searchsorted(grid.rings, size / grid.width + 1)
+        within = np.searchsorted(grid.rings, kernel.reach * size / grid.width + 1)
         weight = kernel(lags[:, :within] / size)
         means = [each @ pairs[:within] + own * (1 - each[0]) for each in (weight, weight**2)]
         # The margin is for the error of binning.
@@ -140,7 +140,9 @@ class ErrorCurve:
         return float(self.sizes[index] * _SIZE_RATIO**steps)
 
 
-def error_curve(sample: Sample, influence: Array, kernel: Kernel, published: bool) -> ErrorCurve:
+def error_curve(
+    sample: Sample, influence: Array, kernel: Kernel, published: bool, cutoff: float | None = None
+) -> ErrorCurve:
     """The estimated error of the variance at each size, averaged over the parameters.
 
     Parameters
@@ -148,6 +150,8 @@ def error_curve(sample: Sample, influence: Array, kernel: Kernel, published: boo
     published
         Use the published cut-off of the pilot and the leading term of the bias. Otherwise the
         cut-off pools lags, and the bias is that of the whole kernel and of centring.
+    cutoff
+        The pilot's M, as a length, if it is given.
     """
     ladder = ladder_for(sample.sites, kernel, sample.weights)
     grid, biases, shortfalls = ladder.grid, [], np.zeros(len(ladder.sizes))
@@ -157,7 +161,9 @@ def error_curve(sample: Sample, influence: Array, kernel: Kernel, published: boo
         column = column / (np.linalg.norm(column) or 1.0)
         sums = grid.sums(column)
         products = grid.products(sums)
-        if published:
+        if cutoff is not None:
+            reach = cutoff / grid.width
+        elif published:
             reach = _last_significant_ring(grid, sums, products, sample.n)
         else:
             reach = _last_significant_band(ladder, products, threshold)

@@ -1,13 +1,14 @@
 """The closed-form covariance of sums of values times multipliers."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy
 
-from geoboot.core.arrays import Array, batches
+from geoboot.core.arrays import Array, batches, compact
 from geoboot.core.errors import check_memory
 from geoboot.core.sites import Lattice, Sites
+from geoboot.geostat.factors import sparse_rows
 from geoboot.methods.wild.cells import Product, cell_sum, scaled_positions
 from geoboot.methods.wild.kernels import Kernel
 
@@ -18,6 +19,8 @@ EXACT_SITES = 5000
 #: Up to this number, the whole matrix of the kernel costs less than finding which pairs are near.
 _FEW_SITES = 300
 _ROWS_AT_ONCE = 64
+#: In 1, 2 and 3 dimensions, a grid with this many steps in a size moves a variance by under 1%.
+_STEPS_A_SIZE = 64, 16, 12
 
 
 def kernel_covariance(sites: Sites, values: Array, lengths: Array, kernel: Kernel) -> Array:
@@ -55,7 +58,28 @@ def _pair_sum(
         return _lattice_sum(sites, values, lengths, kernel, product)
     if sites.n <= EXACT_SITES:
         return _banded_sum(scaled_positions(sites, lengths), values, kernel, product)
-    return cell_sum(sites, values, lengths, kernel, product)
+    if kernel.compact:
+        return cell_sum(sites, values, lengths, kernel, product)
+    grid, weights = fine_grid(sites, lengths)
+    return _lattice_sum(grid, weights.T @ values, lengths, kernel, product)
+
+
+def fine_grid(sites: Sites, lengths: Array) -> tuple[Lattice, Any]:
+    """A grid fine enough for a kernel with no end, and (n, nodes) weights that interpolate it."""
+    steps = _STEPS_A_SIZE[sites.ndim - 1]
+    below, within = np.divmod(scaled_positions(sites, lengths) * steps, 1)
+    sides = below.max(axis=0) + 2
+    check_memory(
+        32.0 * np.prod(2 * sides),
+        f"The quadratic-spectral kernel at this size on {sites.n:,} sites",
+        "Use a larger size, or kernel='trapezoid'.",
+    )
+    mask, corners = np.zeros(sides.astype(int), bool), np.array(list(np.ndindex((2,) * sites.ndim)))
+    nodes = np.ravel_multi_index(tuple((below.astype(int) + corners[:, None]).T), mask.shape)
+    weights = np.where(corners[:, None], within, 1 - within).prod(axis=2).T
+    mask.put(nodes, True)
+    grid = Lattice(mask, lengths / steps, 0 * lengths, sites.units)
+    return grid, sparse_rows(weights, compact(nodes.ravel()), grid.n)
 
 
 def kernel_matrix(sites: Sites, lengths: Array, kernel: Kernel) -> Array:
@@ -73,7 +97,8 @@ def _banded_sum(positions: Array, values: Array, kernel: Kernel, product: Produc
     axis = np.argmax(positions.max(axis=0))
     order = np.argsort(positions[:, axis])
     positions, values = positions[order], values[order]
-    ends = np.searchsorted(positions[:, axis], positions[:, axis] + 1, side="right")
+    reach = 1 if kernel.compact else np.inf
+    ends = np.searchsorted(positions[:, axis], positions[:, axis] + reach, side="right")
     smoothed = np.empty_like(values)
     for start in range(0, len(values), _ROWS_AT_ONCE):
         stop = min(start + _ROWS_AT_ONCE, len(values))
@@ -98,7 +123,7 @@ def _lattice_sum(
 ) -> Array:
     """Exact at any number of cells, by Parseval's identity."""
     sides = np.array(sites.mask.shape)
-    reach = np.minimum(np.floor(lengths / sites.spacing), sides - 1)
+    reach = np.minimum(np.floor(lengths / sites.spacing) if kernel.compact else np.inf, sides - 1)
     if np.prod(sides + reach) > 50 * sites.n and sites.n <= EXACT_SITES:
         return _banded_sum(scaled_positions(sites, lengths), values, kernel, product)
     check_memory(

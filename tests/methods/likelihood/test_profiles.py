@@ -157,3 +157,63 @@ class TestOneSiteInEachBlock:
         test = self.grid.spboot.regress("v ~ u", method=self.method).joint_test("u", 0.2)
         theirs = sm.OLS(self.y, sm.add_constant(self.x)).fit().el_test([0.2], [1])
         assert test.statistic == pytest.approx(tuple(theirs)[0], rel=1e-4)
+
+
+class TestConstraints:
+    def test_a_curved_constraint_is_the_profile_along_it(self):
+        fit = DATA.spboot.regress("y ~ a + b", **OPTIONS)
+        test = fit.joint_test(constraints=lambda b: b["Intercept"] * b["a"] - 1.3)
+        expected = profile(BLOCKS, SIZE, lambda a, b: plane(1.3 / a, a, b), [1.1, 0])[0]
+        assert (test.statistic, test.df) == (pytest.approx(expected, rel=1e-4), 1)
+        assert test.pvalue == pytest.approx(stats.chi2.sf(expected, 1), rel=1e-3)
+
+    def test_equal_means_are_a_mean_difference_of_zero(self):
+        both = DATA.spboot.mean(["a", "b"], **OPTIONS)
+        difference = DATA.assign(d=A - B).spboot.mean("d", **OPTIONS)
+        test = both.joint_test(constraints=lambda means: means["a"] - means["b"])
+        assert test.pvalue == pytest.approx(difference.pvalue(0), rel=1e-5)
+
+    @pytest.mark.parametrize(
+        "options", [{}, {"calibration": "bootstrap"}, {"calibrate": True}], ids=str
+    )
+    @pytest.mark.parametrize("family", ["gaussian", "binomial"])
+    def test_fixing_terms_is_the_joint_test_however_it_is_written(self, options, family):
+        method = geoboot.EmpiricalLikelihood(SIZE, 1, **options)
+        formula = "high ~ e + b" if family == "binomial" else "y ~ a + b"
+        fit = DATA.spboot.regress(formula, family=family, method=method, n_resamples=99, rng=0)
+        null = (fit.estimate + fit.standard_error * [1, 0, -1]).iloc[[0, 2]]
+        expected = fit.joint_test(["Intercept", "b"], null)
+
+        def constraints(b):
+            first, second = b[null.index] - null
+            return [1e6 * (first + second), np.expm1(second)]
+
+        test = fit.joint_test(constraints=constraints)
+        assert (test.statistic, test.pvalue, test.df) == pytest.approx(
+            (expected.statistic, expected.pvalue, 2), rel=1e-3
+        )
+
+    def test_symmetric_quartiles_stand_and_lopsided_ones_do_not(self):
+        def pvalue(column):
+            fit = DATA.assign(z=column).spboot.quantile("z", [0.25, 0.5, 0.75], **OPTIONS)
+            return fit.joint_test(constraints=lambda q: q @ [1, -2, 1]).pvalue
+
+        assert pvalue(A) > 0.1 > 0.01 > pvalue(np.exp(3 * A))
+
+    @pytest.mark.parametrize(
+        ("arguments", "words"),
+        [
+            ({"constraints": "a = b"}, "Give a function"),
+            ({"constraints": lambda b: 1.0}, "constant"),
+            ({"constraints": lambda b: [b["a"], 2 * b["a"]]}, "repeat"),
+            ({"constraints": lambda b: np.log(-b["a"])}, "undefined"),
+            ({"constraints": lambda b: b["a"], "null": 1}, "alone"),
+        ],
+    )
+    def test_what_cannot_be_tested_is_refused(self, arguments, words):
+        with pytest.raises(geoboot.GeobootError, match=words):
+            DATA.spboot.regress("y ~ a + b", **OPTIONS).joint_test(**arguments)
+
+    def test_other_methods_name_the_likelihood(self):
+        with pytest.raises(geoboot.GeobootError, match="method='likelihood'"):
+            DATA.spboot.regress("y ~ a").joint_test(constraints=lambda b: b["a"] - 1)

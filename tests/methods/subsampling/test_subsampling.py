@@ -193,7 +193,7 @@ def test_too_large_a_size_names_one_that_works(size, overlap):
             with pytest.raises((GeobootError, GeobootWarning), match="subsamples") as caught:
                 data.spboot.mean("z", method=Subsampling(size, overlap, "square"), **options)
             named = re.search(r"Use size='?([^']+)'? or less", str(caught.value))[1]
-            warnings.filterwarnings("ignore", "Much of the variation")
+            warnings.filterwarnings("ignore", "Much of the variation|The 95% interval")
             data.spboot.mean("z", method=Subsampling(named, overlap, "square"), **options)
 
 

@@ -10,8 +10,9 @@ import xarray as xr
 
 import geoboot
 from geoboot import GeobootError, GeobootWarning, WildBootstrap
+from tests.catalogue import strict
 
-pytestmark = pytest.mark.filterwarnings("error::geoboot.GeobootWarning")
+pytestmark = strict
 
 
 def bartlett(places, size):

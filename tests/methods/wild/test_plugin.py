@@ -15,8 +15,9 @@ from geoboot.core.sites import Points
 from geoboot.core.units import Units
 from geoboot.geometry.lags import lag_grid
 from geoboot.methods.wild.kernels import Kernel
+from tests.catalogue import strict
 
-pytestmark = pytest.mark.filterwarnings("error::geoboot.GeobootWarning")
+pytestmark = strict
 
 RULES = ("auto", "plugin", "empirical", "volatility")
 
@@ -30,10 +31,11 @@ def frame(places, values):
     return gpd.GeoDataFrame({"y": values}, geometry=shapely.points(places))
 
 
-@pytest.mark.parametrize("name", ["trapezoid", "bartlett"])
-def test_plugin_is_the_formula_of_section_6_3(name):
+@pytest.mark.parametrize("given", [None, 1, 5])
+@pytest.mark.parametrize("name", ["trapezoid", "bartlett", "quadratic_spectral"])
+def test_plugin_is_the_formula_of_section_6_3(name, given):
     """A moving average over three steps has a correlogram that ends at lag 2."""
-    n, reach, kernel = 20_000, 2, Kernel(name)
+    n, reach, kernel = 20_000, given or 2, Kernel(name)
     values = np.convolve(np.random.default_rng(0).normal(size=n + 2), np.ones(3), "valid")
     centred, lags = values - values.mean(), np.abs(np.arange(-2 * reach, 2 * reach + 1))
     covariances = np.array([centred[lag:] @ centred[: n - lag] / n for lag in lags])
@@ -41,8 +43,11 @@ def test_plugin_is_the_formula_of_section_6_3(name):
     bias = kernel.curvature * pilot @ lags**kernel.order
     noise = 2 * pilot.sum() ** 2 * kernel.square_integral(1)
     expected = (2 * kernel.order * bias**2 / noise * n) ** (1 / (2 * kernel.order + 1))
-    result = xr.DataArray(values, dims="step").spboot.mean(method=WildBootstrap("plugin", name))
-    assert result.method.size == pytest.approx(expected, rel=0.01)
+    method = WildBootstrap("plugin", name, pilot=given and f"{given} cells")
+    result = xr.DataArray(values, dims="step").spboot.mean(method=method)
+    # The parabola through the ladder of sizes is off by up to 1.5%, by where its rungs fall.
+    rungs = 0.01 if given is None and kernel.compact else 0.015
+    assert result.method.size == pytest.approx(expected, rel=rungs)
 
 
 def test_square_integrals_match_their_closed_forms():
@@ -122,3 +127,17 @@ def test_the_lag_grid_holds_every_pair_once(ndim):
     expected = np.bincount(rings.ravel(), np.outer(values, values).ravel())
     found = np.bincount(grid.rings, grid.products(grid.sums(values)))
     assert found == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"pilot": 0}, "positive"),
+        ({"pilot": (1, 2)}, "one length"),
+        ({"pilot": "auto"}, "not a length"),
+        ({"pilot": 3, "size": "volatility"}, "has no pilot"),
+    ],
+)
+def test_a_pilot_that_cannot_be_used_is_refused(options, words):
+    with pytest.raises(geoboot.GeobootError, match=words):
+        WildBootstrap(**options)

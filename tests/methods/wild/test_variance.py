@@ -49,7 +49,17 @@ def test_kernels_match_their_textbook_forms():
     assert Kernel("bartlett").profile(x) == pytest.approx(rest)
     assert Kernel("wendland")([0.6 * x, -0.8 * x]) == pytest.approx(rest**4 * (4 * x + 1))
     assert Kernel("bartlett")([x, -x]) == pytest.approx(rest**2)
-    assert [Kernel(name).curvature for name in KERNELS[1:]] == pytest.approx([1, 6, 10], rel=1e-3)
+    curvatures = [Kernel(name).curvature for name in KERNELS[1:]]
+    assert curvatures == pytest.approx([1, 6, 10, 1.421223], rel=1e-3)
+
+
+def test_the_quadratic_spectral_kernel_is_the_transform_of_a_parabola():
+    """Its curvature, above, and its square's integral of 1 are those of Andrews (1991)."""
+    kernel, x = Kernel("quadratic_spectral"), np.array([0, 1e-3, 0.003, 0.3, 1, 2.5, 20])
+    t = (np.arange(20_000) + 0.5) / 20_000
+    expected = np.mean(1.5 * (1 - t**2) * np.cos(1.2 * np.pi * x[:, None] * t), axis=1)
+    assert kernel.profile(x) == pytest.approx(expected, abs=1e-7)
+    assert kernel.square_integral(1) == pytest.approx(1, abs=1e-3)
 
 
 @pytest.mark.parametrize("name", KERNELS)
@@ -105,6 +115,9 @@ DESIGNS = {
         (2, 0.15, Kernel("wendland")),
         (2, 0.1, Kernel("parzen", 2)),
         (3, 0.25, Kernel("trapezoid")),
+        (1, 0.02, Kernel("quadratic_spectral")),
+        (2, 0.05, Kernel("quadratic_spectral")),
+        (3, 0.15, Kernel("quadratic_spectral")),
     ],
 )
 def test_binned_standard_error_is_within_one_percent(design, ndim, size, kernel, monkeypatch):
@@ -158,7 +171,18 @@ def test_multipliers_have_the_kernel_as_their_correlation(name, power, gridded):
     assert np.mean(drawn**3) == pytest.approx(8**0.5 * (power - 1), abs=0.25)
 
 
-@pytest.mark.parametrize("name", KERNELS)
+@pytest.mark.parametrize("gridded", [False, True])
+def test_large_fields_of_a_kernel_with_no_end_give_the_same_variance(gridded):
+    rng, kernel = np.random.default_rng(5), Kernel("quadratic_spectral")
+    grid = lattice(rng.random((60, 60)) < 0.7, [1 / 60] * 2)
+    sites, lengths = grid if gridded else points(rng.random((2500, 2))), np.full(2, 0.2)
+    values = smooth_and_rough(sites.coordinates, rng)[:, [0, 1, 3]]
+    sums = gaussian_field(sites, lengths, kernel).draw(rng, 1500).T @ values
+    exact = kernel_variances(sites, values, lengths, kernel)
+    assert sums.std(axis=0) == pytest.approx(np.sqrt(exact), rel=0.06)
+
+
+@pytest.mark.parametrize("name", [name for name in KERNELS if Kernel(name).compact])
 @pytest.mark.parametrize(("ndim", "size"), [(1, 0.001), (2, 0.4)])
 def test_fields_without_a_matrix_give_the_same_variance(name, ndim, size):
     rng = np.random.default_rng(5)
