@@ -79,11 +79,13 @@ def variogram(
     estimator : str, default "classical"
         ``"classical"`` or ``"robust"``.
     model : str, Covariance or None, default "exponential"
-        ``"exponential"``, ``"spherical"``, ``"gaussian"`` or ``"matern"``; a given `Covariance`;
-        or None, for the bins alone.
+        ``"exponential"``, ``"spherical"``, ``"gaussian"`` or ``"matern"``; two of those for a
+        short and a long range, as in ``"spherical + exponential"``; a given `Covariance`; or None,
+        for the bins alone.
     fit : str, default "reml"
-        ``"reml"`` or ``"ml"``, which read the data; or ``"ols"`` or ``"wls"`` (weights
-        ``pairs / lag**2``), which read the bins. None needs starting values.
+        ``"reml"`` or ``"ml"``, which read the data; or ``"ols"``, ``"wls"`` (weights
+        ``pairs / lag**2``) or ``"gls"`` (by the covariance of the bins, for up to 2,000 sites),
+        which read the bins. None needs starting values.
     trend : str, default "constant"
         As for `SemiParametric`.
     smoothness : float, optional

@@ -1,7 +1,7 @@
 """Parametric covariance models."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from numbers import Real
 from typing import Any
 
@@ -30,6 +30,10 @@ class Covariance:
 
     Two observations ``h`` apart have covariance ``partial_sill * rho(h / range)``, and each has
     variance ``nugget + partial_sill``.
+
+    The sum of two models, ``short + long``, is a nested model. Its ``parts`` are the two; its
+    ``nugget`` and ``partial_sill`` are the totals, and its ``model`` and ``range`` those of the
+    part that reaches further.
 
     Parameters
     ----------
@@ -60,6 +64,8 @@ class Covariance:
     >>> model = Covariance("spherical", nugget=1, partial_sill=2, range=10)
     >>> model.semivariance([0, 5, 10]).tolist()
     [0.0, 2.375, 3.0]
+    >>> (model + Covariance("exponential", partial_sill=0.5, range=40)).sill
+    3.5
     """
 
     model: str = "exponential"
@@ -94,8 +100,30 @@ class Covariance:
     def __repr__(self) -> str:
         names: tuple[str, ...] = ("nugget", "partial_sill", "range")
         names += ("smoothness",) * (self.model == "matern") + ("angle", "ratio") * (self.ratio < 1)
-        fields = ", ".join(f"{name}={getattr(self, name):.6g}" for name in names)
-        return f"Covariance({self.model!r}, {fields})"
+        listed = ", ".join(f"{name}={getattr(self, name):.6g}" for name in names)
+        return f"Covariance({self.model!r}, {listed})"
+
+    def __add__(self, other: "Covariance") -> "Covariance":
+        if not isinstance(other, Covariance):
+            return NotImplemented
+        parts = [each for each in (*self.parts, *other.parts) if each.partial_sill] or [self]
+        nugget = self.nugget + other.nugget
+        if len(parts) == 1:
+            return replace(parts[0], nugget=nugget)
+        if len(parts) > 2:
+            raise GeobootError("A nested model has two ranges at most. Leave out the weakest part.")
+        if len({(each.ratio, each.angle % 180 * (each.ratio < 1)) for each in parts}) > 1:
+            raise GeobootError(
+                "The parts of a nested model share their anisotropy. Give both the same angle and "
+                "ratio."
+            )
+        short, long = sorted(parts, key=lambda each: each._reach)
+        return replace(NestedCovariance.of(short, long), nugget=nugget)
+
+    @property
+    def parts(self) -> tuple["Covariance", ...]:
+        """The two parts of a nested model, the shorter first and with the nugget; or this one."""
+        return (self,)
 
     @property
     def sill(self) -> float:
@@ -166,3 +194,53 @@ class Covariance:
 
     def _scaled(self, factor: float) -> "Covariance":
         return replace(self, nugget=self.nugget * factor, partial_sill=self.partial_sill * factor)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class NestedCovariance(Covariance):
+    """A model of which a share of the partial sill has a shorter range.
+
+    The short part is held relative to the long one, so a change of ``range`` or of ``partial_sill``
+    scales the whole, as every fit and refit expects.
+    """
+
+    short_model: str = "exponential"
+    short_smoothness: float | None = None
+    short_share: float = 0.0
+    short_ratio: float = 1.0
+
+    @classmethod
+    def of(cls, short: Covariance, long: Covariance) -> "NestedCovariance":
+        """With the nugget and the anisotropy of the ``long`` part."""
+        total = short.partial_sill + long.partial_sill
+        return cls(
+            **_plain_fields(replace(long, partial_sill=total)),
+            short_model=short.model,
+            short_smoothness=short.smoothness,
+            short_share=short.partial_sill / (total or 1.0),
+            short_ratio=short.range / long.range,
+        )
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))
+
+    @property
+    def parts(self) -> tuple[Covariance, ...]:
+        whole = Covariance(**_plain_fields(self))
+        short = replace(
+            whole,
+            model=self.short_model,
+            smoothness=self.short_smoothness,
+            partial_sill=self.short_share * self.partial_sill,
+            range=self.short_ratio * self.range,
+        )
+        return short, replace(whole, nugget=0, partial_sill=self.partial_sill - short.partial_sill)
+
+    def _correlation(self, distances: Array) -> Array:
+        reach = self.short_ratio * self.range
+        short = correlation(self.short_model, distances, reach, self.short_smoothness)
+        return self.short_share * short + (1 - self.short_share) * super()._correlation(distances)
+
+
+def _plain_fields(model: Covariance) -> dict[str, Any]:
+    return {each.name: getattr(model, each.name) for each in fields(Covariance)}

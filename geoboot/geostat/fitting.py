@@ -10,15 +10,19 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, NoSolution, check_choice
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Sites
-from geoboot.geostat.covariance import MODELS, Covariance
+from geoboot.geostat.covariance import MODELS, Covariance, NestedCovariance
 from geoboot.geostat.empirical import Bins, empirical_variogram, even_edges
-from geoboot.geostat.factors import layout_of
-from geoboot.geostat.least_squares import VariogramLeastSquares
+from geoboot.geostat.factors import DENSE_SITES, layout_of
+from geoboot.geostat.least_squares import VariogramLeastSquares, with_covariance
 from geoboot.geostat.likelihood import Likelihood
-from geoboot.geostat.search import refine
+from geoboot.geostat.search import nested_starts, refine
 from geoboot.geostat.trends import Trend, formula_of
 
-FITS = ("reml", "ml", "ols", "wls")
+FITS = ("reml", "ml", "ols", "wls", "gls")
+#: Generalised least squares is weighted anew until the fitted curve moves by less than this share.
+_SETTLED, _MOST_ROUNDS = 1e-3, 10
+#: A nested fit climbs from this many of its starting points.
+_CLIMBS = 2
 
 
 @dataclass(frozen=True)
@@ -42,8 +46,7 @@ class Recipe:
         check_choice("anisotropy", self.anisotropy, (False, True))
         formula_of(self.trend)
         if not isinstance(self.model, Covariance):
-            check_choice("model", self.model, MODELS)
-            Covariance(self.model, smoothness=self.smoothness)
+            _shape(self.model, self.smoothness)
         elif self.smoothness is not None or self.anisotropy:
             raise GeobootError(
                 f"smoothness={self.smoothness!r} and anisotropy={self.anisotropy!r} steer a fit, "
@@ -63,7 +66,11 @@ class Recipe:
         """The model from which a fit takes all but the nugget, partial sill and range."""
         if isinstance(self.model, Covariance):
             return self.model
-        return Covariance(self.model, smoothness=self.smoothness)
+        return _shape(self.model, self.smoothness)
+
+    @property
+    def nested(self) -> bool:
+        return isinstance(self.shape, NestedCovariance)
 
     @property
     def fits_smoothness(self) -> bool:
@@ -73,7 +80,35 @@ class Recipe:
     def parameters(self) -> tuple[str, ...]:
         """The names of the parameters that a fit estimates."""
         extra = ("smoothness",) * self.fits_smoothness + ("angle", "ratio") * self.anisotropy
-        return ("nugget", "partial_sill", "range", *extra)
+        short = ("short_partial_sill", "short_range") * self.nested
+        return ("nugget", *short, "partial_sill", "range", *extra)
+
+    def values(self, model: Covariance) -> Array:
+        """(p,): those parameters of a model. A nested one's unmarked names are its long part's."""
+        short, long = model.parts[0], model.parts[-1]
+        own = {"nugget": short.nugget, "short_partial_sill": short.partial_sill}
+        own["short_range"] = short.range
+        return np.array([(vars(long) | own)[name] for name in self.parameters])
+
+
+def _shape(name: str, smoothness: float | None) -> Covariance:
+    """The model of this name, or of two that are joined by a plus, the shorter first."""
+    names = [each.strip() for each in name.split("+")] if isinstance(name, str) else [name]
+    for each in names:
+        check_choice("model", each, MODELS)
+    if len(names) == 1:
+        return Covariance(name, smoothness=smoothness)
+    if len(names) > 2:
+        raise GeobootError(f"model={name!r} has {len(names)} parts. Name two at most.")
+    if "matern" in names and smoothness is None:
+        raise GeobootError(f"model={name!r} cannot also fit a smoothness. Give smoothness=.")
+    short, long = (
+        Covariance(
+            each, smoothness=smoothness if each == "matern" or "matern" not in names else None
+        )
+        for each in names
+    )
+    return NestedCovariance.of(replace(short, partial_sill=0), long)
 
 
 def with_parameters(shape: Covariance, parameters: Array) -> Covariance:
@@ -110,7 +145,12 @@ class Fitter:
             if recipe.anisotropy and len(bins.directions) < 3:
                 bins = replace(bins, directions=(0.0, 45.0, 90.0, 135.0), tolerance=22.5)
             self.criterion = VariogramLeastSquares(
-                self.layout, bins, recipe.fit == "wls", self.longest
+                self.layout, bins, recipe.fit != "ols", self.longest
+            )
+        if recipe.fit == "gls" and not self.layout.dense:
+            raise GeobootError(
+                f"fit='gls' needs the covariance of the bins, which is found for up to "
+                f"{DENSE_SITES:,} sites, and these are {sites.n:,}. Use fit='reml' or 'wls'."
             )
 
     @classmethod
@@ -119,13 +159,21 @@ class Fitter:
         trend = Trend.named(recipe.trend, sample.sites.coordinates, sample.covariates)
         return cls(recipe, sample.sites, trend)
 
-    def _evidence(self, residuals: Array) -> Any:
-        """What the criterion reads: the residuals, or their variogram."""
+    def _evidence(self, residuals: Array, near: Covariance | None = None) -> Any:
+        """What the criterion reads: the residuals, or their variogram.
+
+        For generalised least squares, that has the covariance that the model ``near`` gives it.
+        """
         if isinstance(self.criterion, Likelihood):
             return residuals
-        return empirical_variogram(self.sites, residuals, self.criterion.bins)
+        table = empirical_variogram(self.sites, residuals, self.criterion.bins)
+        if near is None or self.recipe.fit != "gls":
+            return table
+        return with_covariance(table, self.layout, self.criterion.bins, near)
 
-    def _refined(self, start: Covariance, evidence: Any, roughly: bool = False) -> Covariance:
+    def _refined(
+        self, start: Covariance, evidence: Any, roughly: bool = False, nested: bool = False
+    ) -> Covariance:
         shape = refine(
             lambda model: self.criterion.best_scale(model, evidence)[0],
             start,
@@ -134,6 +182,7 @@ class Fitter:
             nugget=self.criterion.searches_nugget,
             smoothness=self.recipe.fits_smoothness,
             anisotropy=self.recipe.anisotropy,
+            nested=nested,
             roughly=roughly,
         )
         score, found = self.criterion.best_scale(shape, evidence)
@@ -155,11 +204,29 @@ class Fitter:
                 f"The values do not vary about trend={self.recipe.trend!r}, so there is no "
                 "covariance to fit. Check the column, or use a simpler trend."
             )
-        evidence = self._evidence(residuals / largest)
+        residuals = residuals / largest
+        evidence = self._evidence(residuals)
+        model = self._best(evidence)
+        for _ in range(_MOST_ROUNDS if self.recipe.fit == "gls" else 0):
+            earlier, model = model, self._best(self._evidence(residuals, model))
+            now, before = (each.semivariance(evidence.lag) for each in (model, earlier))
+            if np.allclose(now, before, rtol=_SETTLED, atol=0):
+                break
+        return model._scaled(largest**2)
+
+    def _best(self, evidence: Any) -> Covariance:
         start = self.criterion.scan(self.recipe.shape, evidence, False)[0]
-        return self._refined(with_parameters(self.recipe.shape, start), evidence)._scaled(
-            largest**2
-        )
+        single = self._refined(with_parameters(self.recipe.shape, start), evidence)
+        if not isinstance(single, NestedCovariance):
+            return single
+
+        def score(model: Covariance) -> float:
+            return self.criterion.best_scale(model, evidence)[0]
+
+        starts = sorted(nested_starts(single), key=score)[-_CLIMBS:]
+        best = max((self._refined(each, evidence, nested=True) for each in starts), key=score)
+        # Where a second range adds nothing, it is arbitrary, and the short part stays empty.
+        return best if score(best) > score(single) + 1e-3 else single
 
     def unbounded(self, model: Covariance) -> bool:
         """Whether the range ran to the limit of the search."""
@@ -168,13 +235,14 @@ class Fitter:
     def refit(self, values: Array, near: Covariance) -> Array:
         """(k, 3): the nugget, partial sill and range of each column of (n, k) values.
 
-        The columns share their factorisations, and keep the smoothness and anisotropy of ``near``.
+        The columns share their factorisations, and keep the rest of the shape of ``near``.
         """
-        return self.criterion.scan(near, self._evidence(self.trend.residuals(values)), True)
+        return self.criterion.scan(near, self._evidence(self.trend.residuals(values), near), True)
 
     def climb(self, values: Array, near: Covariance) -> Covariance:
         """The best model for (n,) values that can be reached from ``near``."""
-        model = self._refined(near, self._evidence(self.trend.residuals(values[:, None])), True)
+        evidence = self._evidence(self.trend.residuals(values[:, None]), near)
+        model = self._refined(near, evidence, True, self.recipe.nested)
         # Directions repeat every 180 degrees, so take the one nearest the estimate.
         return replace(model, angle=near.angle + (model.angle - near.angle + 90) % 180 - 90)
 

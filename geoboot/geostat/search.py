@@ -8,11 +8,16 @@ import numpy as np
 import scipy
 
 from geoboot.core.arrays import Array
-from geoboot.geostat.covariance import Covariance
+from geoboot.geostat.covariance import Covariance, NestedCovariance
 from geoboot.geostat.factors import SiteGeometry
 
 _SMOOTHNESS = (0.2, 5.0)
 _LEAST_RATIO = 0.02
+#: The reach of a nested model's short part lies between these shares of that of its long one.
+_SHORT_REACH = (1e-3, 2 / 3)
+#: A nested fit starts from these multiples of the reach of one model, with these shares.
+_NESTED_REACHES = ((0.06, 1), (0.25, 1.3), (0.5, 2.5), (0.7, 6), (0.9, 16))
+_NESTED_SHARES = (0.25, 0.6, 0.85)
 
 _WINDOW = np.arange(5)
 _TO_QUARTIC = np.linalg.inv(np.vander(_WINDOW - 2.0, increasing=True))
@@ -30,6 +35,29 @@ def range_grid(layout: SiteGeometry, shape: Covariance, longest: float) -> Array
     low, high = range_limits(layout, shape, longest)
     step = {"spherical": 0.07, "gaussian": 0.12}.get(shape.model, 0.2)
     return np.geomspace(low, high, max(9, 1 + math.ceil(math.log(high / low) / step)))
+
+
+def _ratio_a_reach(model: NestedCovariance) -> float:
+    """The ratio of the two parts' ranges at which they would reach as far."""
+    short, long = model.parts
+    return model.short_ratio * long._reach / short._reach
+
+
+def nested_starts(single: NestedCovariance) -> list[Covariance]:
+    """Ways to split a fitted model, whose short part is empty, into two."""
+    return [
+        replace(
+            single,
+            nugget=nugget,
+            partial_sill=single.sill - nugget,
+            range=single.range * long,
+            short_share=share,
+            short_ratio=_ratio_a_reach(single) * short / long,
+        )
+        for short, long in _NESTED_REACHES
+        for share in _NESTED_SHARES
+        for nugget in (0.9 * single.nugget, 0.3 * single.nugget)
+    ]
 
 
 def window(best: Array, count: int) -> Array:
@@ -66,6 +94,7 @@ def refine(
     nugget: bool,
     smoothness: bool,
     anisotropy: bool,
+    nested: bool,
     roughly: bool,
 ) -> Covariance:
     """Climb from ``start`` over the range and whichever other parameters are free.
@@ -83,6 +112,10 @@ def refine(
     if smoothness:
         first.append(math.log(start.smoothness or 1))
         bounds.append(np.log(_SMOOTHNESS))
+    if nested:
+        assert isinstance(start, NestedCovariance)
+        first += [start.short_share, math.log(start.short_ratio)]
+        bounds += [np.array([0, 1]), np.log(np.multiply(_SHORT_REACH, _ratio_a_reach(start)))]
     stretch = -math.log(start.ratio)
     if anisotropy:
         # These two are smooth where the model is isotropic, unlike the angle.
@@ -98,6 +131,10 @@ def refine(
         if smoothness:
             reach, found = found._reach, replace(found, smoothness=math.exp(next(free)))
             found = replace(found, range=found.range * reach / found._reach)
+        if nested:
+            assert isinstance(found, NestedCovariance)
+            share, ratio = min(float(next(free)), 1.0), math.exp(next(free))
+            found = replace(found, short_share=share, short_ratio=ratio)
         if anisotropy:
             cosine, sine = free
             ratio = math.exp(-math.hypot(cosine, sine))

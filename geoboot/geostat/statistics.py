@@ -141,7 +141,7 @@ class Parameters(ModelStatistic):
 
     def _read(self, model: Covariance) -> Array:
         """(p,): the parameters of a model."""
-        return np.array([getattr(model, name) for name in self._recipe.parameters])
+        return self._recipe.values(model)
 
     def _of(self, fitter: Fitter, values: Array, models: list[Covariance]) -> Array:
         return np.array([self._read(model) for model in models])
