@@ -62,7 +62,9 @@ _SHARED = {
     weighted by area. True weights any other grid or mesh by area too, and False none.""",
     "dim": """dim : hashable or sequence, optional
     The one to three dimensions of xarray data that are space, or time for a series. They are
-    inferred if omitted. A statistic keeps the other dimensions.""",
+    inferred if omitted. A statistic keeps the other dimensions. For a table or stations,
+    ``("x", "y", "z")`` takes the geometry's Z as a third axis, and ``("x", "y", "depth")`` a column
+    or a coordinate.""",
     "confidence_level": """confidence_level : float, default 0.95
     The level of the interval.""",
     "n_resamples": """n_resamples : int, default 999

@@ -19,10 +19,11 @@ from geoboot.engine.resamples import rebuilder, resampled_data
 from geoboot.geometry.blocks import Plan
 from geoboot.geometry.blocks.tiles import tile_of_sites, tile_polygons
 from geoboot.ingest.data import check_data, column_list
+from geoboot.ingest.heights import third_name
 from geoboot.ingest.longitudes import polygonal
 from geoboot.ingest.raster.layers import Layers
 from geoboot.ingest.single import one_sample
-from geoboot.ingest.table import geometries_of, representative_points
+from geoboot.ingest.table import geometries_of, heights_of, representative_points
 from geoboot.methods.base import Method, as_method, check_pair
 from geoboot.methods.block import BlockBootstrap
 from geoboot.statistics.moments import Mean
@@ -59,6 +60,7 @@ def blocks(
     ----------
     Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a class
     of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+    https://doi.org/10.1214/009053606000000551
 
     Examples
     --------
@@ -153,13 +155,14 @@ def resample(
     ----------
     Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a class
     of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+    https://doi.org/10.1214/009053606000000551
 
     Shao, X. (2010). The dependent wild bootstrap. *Journal of the American Statistical Association*
-    105, 218-235.
+    105, 218-235. https://doi.org/10.1198/jasa.2009.tm08744
 
     Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
     semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
-    Statistics and Data Analysis* 55, 578-587.
+    Statistics and Data Analysis* 55, 578-587. https://doi.org/10.1016/j.csda.2010.05.031
 
     Examples
     --------
@@ -171,7 +174,7 @@ def resample(
     20
     """
     chosen, run = as_method(method), Run.checked(n_resamples, rng, minimum=1)
-    names = _resampled_columns(check_data(data), columns, chosen)
+    names = _resampled_columns(check_data(data), columns, chosen, dim)
     single = one_sample(
         data, names, region=region, dim=dim, decode=decode, covariates=chosen.trend_formula()
     )
@@ -194,7 +197,7 @@ def _maps(layers: Layers) -> list[Hashable]:
     return [name for name in layers.variables if layers[name].ndim == most]
 
 
-def _resampled_columns(data: Any, columns: Any, method: Method) -> list[Hashable]:
+def _resampled_columns(data: Any, columns: Any, method: Method, dim: Any) -> list[Hashable]:
     needs_values = (
         not isinstance(method, BlockBootstrap) or is_rule(method.size) or method.calibrate
     )
@@ -205,6 +208,8 @@ def _resampled_columns(data: Any, columns: Any, method: Method) -> list[Hashable
     else:
         names = [name for name, kind in data.dtypes.items() if is_numeric_dtype(kind)]
         xy = representative_points(geometries_of(data))
+        if (third := third_name(dim)) is not None:
+            names = [name for name in names if name != heights_of(data, third).name]
         names = [name for name in names if not _is_coordinate(data[name], xy)] or names
         if isinstance(method, BlockBootstrap):
             whole = [name for name in names if data[name].notna().all()]

@@ -22,6 +22,7 @@ from geoboot.geometry.cells import CELLS
 from geoboot.ingest.data import IN_PARTITIONS, all_needs, is_partitioned, with_trend
 from geoboot.ingest.formula import Formula
 from geoboot.ingest.groups import WEIGHTS, CompleteCases, Group, Grouping, is_label
+from geoboot.ingest.heights import third_name
 from geoboot.ingest.panels import is_given
 from geoboot.ingest.raster.windows import Window, Windows, announce_loading, loaded
 from geoboot.methods.base import Method, as_method
@@ -70,7 +71,9 @@ def analyse(
     specification.check_method(method)
     options = {"region": region, "by": by, "weights": weights, "dim": dim, "decode": decode}
     if is_partitioned(data):
-        others = dim is not None or decode is not None or is_given(time) or is_given(cluster)
+        others = (
+            third_name(dim) is not None or decode is not None or is_given(time) or is_given(cluster)
+        )
         if others or type(method) is not Calibrated or not specification.summable:
             raise GeobootError(f"This call cannot be had from sums. {IN_PARTITIONS}")
 

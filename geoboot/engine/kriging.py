@@ -4,17 +4,20 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
+from geoboot.ingest.heights import Heights
 from geoboot.ingest.longitudes import wrap
 from geoboot.ingest.prediction_sites import PredictionSites, read_prediction_sites
 from geoboot.ingest.raster.metadata import is_dated
 from geoboot.ingest.raster.windows import Window
 from geoboot.ingest.single import SingleSample
+from geoboot.ingest.table import heights_of
 
 
 def _dates(given: Any) -> pd.Index:
@@ -58,7 +61,12 @@ class SampleCoordinates:
             at = xr.Dataset(coords={dims[0]: _dates(at)})
         named = isinstance(at, xr.DataArray | xr.Dataset) and (self.width > 2 or not self.on_map)
         dim = dims if named and dims and set(dims) <= set(at.dims) else None
+        heights = self.single.group.layout.heights
+        if heights is not None and named:
+            dim = tuple(at.dims) if (heights.name or "z") in at.dims else None
         places = read_prediction_sites([at] if single else at, "at", self.transform.crs_info, dim)
+        if heights is not None and places.coordinates.shape[1] == 2:
+            places = _raised(places, at, heights)
         if places.coordinates.shape[1] != self.width:
             raise GeobootError(
                 f"at= has {places.coordinates.shape[1]} coordinate(s) a place, but the data have "
@@ -83,6 +91,23 @@ class SampleCoordinates:
             if np.abs(own - column).max() <= tolerance:
                 return values
         return None
+
+
+def _raised(places: PredictionSites, at: Any, heights: Heights) -> PredictionSites:
+    """Places on a map with their third coordinate, if they hold it as the data do."""
+    if places.polygons:
+        raise GeobootError(
+            "The data fill a volume, so at= takes no polygons. Give points or a grid."
+        )
+    name = heights.name or "z"
+    if isinstance(at, gpd.GeoDataFrame | gpd.GeoSeries):
+        own = heights_of(at, name)
+        values = own.values * (own.metres / heights.metres if own.metres and heights.metres else 1)
+    elif (column := places.column(name, "number", None)[0]) is not None:
+        values = column.with_gaps()
+    else:
+        return places
+    return replace(places, coordinates=np.column_stack([places.coordinates, values]))
 
 
 def masked(places: PredictionSites, single: SingleSample) -> PredictionSites:

@@ -84,10 +84,18 @@ class _Table:
                 frame[name] = values
             return frame
         transform, xy = self._single.transform, self._xy[resample.rows]
-        plane = transform.project(xy).copy()
-        plane[:, : sites.ndim] += resample.sites.coordinates - sites.coordinates[resample.rows]
+        moves = resample.sites.coordinates - sites.coordinates[resample.rows]
         shapes = geometries_of(frame).copy()
         vertices, owner = shapely.get_coordinates(shapes, include_z=True, return_index=True)
+        heights = self._single.group.layout.heights
+        if heights is not None and np.ptp(own := heights.values[self._single.keep]):
+            moves, rises = moves[:, :-1], moves[:, -1] / sites.units.axes[-1].stretch
+            if heights.name is None:
+                vertices[:, 2] += rises[owner]
+            else:
+                frame[heights.name] = own[resample.rows] + rises
+        plane = transform.project(xy).copy()
+        plane[:, : moves.shape[1]] += moves
         vertices[:, :2] += (transform.unproject(plane) - xy)[owner]
         moved = gpd.array.from_shapely(shapely.set_coordinates(shapes, vertices), frame.crs)
         frame[frame.geometry.name] = moved

@@ -3,16 +3,20 @@
 import math
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import xarray as xr
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import warn
 from geoboot.core.errors import GeobootError, check_count
 from geoboot.geostat.covariance import Covariance
 from geoboot.geostat.simulation import simulate_grid, simulate_points
+from geoboot.ingest.heights import place_sites
 from geoboot.ingest.prediction_sites import grid_cells, in_grid_order, read_prediction_sites
 from geoboot.ingest.projection import CRSTransform
 from geoboot.ingest.raster.layers import Layers
+from geoboot.ingest.table import third_axis
 
 
 def on_shape(shape: Any, model: Covariance, count: int, generator: np.random.Generator) -> Array:
@@ -23,10 +27,20 @@ def on_shape(shape: Any, model: Covariance, count: int, generator: np.random.Gen
     return simulate_grid(sides, np.ones(len(sides)), model, count, generator)
 
 
-def on_points(sites: Any, model: Covariance, count: int, generator: np.random.Generator) -> Array:
+def on_points(
+    sites: Any, model: Covariance, count: int, generator: np.random.Generator, dim: Any
+) -> Array:
     """(count, n), NaN where a geometry is missing."""
     places = read_prediction_sites(sites, "sites")
-    known = places.known
+    known, heights = places.known, None
+    if isinstance(sites, gpd.GeoDataFrame | gpd.GeoSeries):
+        heights, _, doubts = third_axis(sites, places.coordinates, places.crs_info, dim)
+        warn(*doubts)
+    if heights is not None:
+        known &= np.isfinite(heights.values)
+        xy, info = places.coordinates[known], places.crs_info
+        placed = place_sites(xy, heights.take(known), info, None, True, distinct=False).sites
+        return _spread(simulate_points(placed.coordinates, model, count, generator), known)
     coordinates = places.coordinates[known]
     if places.crs_info.curved:
         transform = CRSTransform.for_sites(coordinates, places.crs_info)

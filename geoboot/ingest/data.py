@@ -109,12 +109,11 @@ def read_groups(
         return raster_groups(
             data, needs, region, by, weights, dim, None if decode is None else bool(decode)
         )
-    for name, value in {"dim": dim, "decode": decode}.items():
-        if value is not None:
-            raise GeobootError(
-                f"{name}={value!r} is for xarray data. Leave it out for a GeoDataFrame."
-            )
-    return table_groups(data, needs, region, by, weights, find_dates)
+    if decode is not None:
+        raise GeobootError(
+            f"decode={decode!r} is for xarray data. Leave it out for a GeoDataFrame."
+        )
+    return table_groups(data, needs, region, by, weights, dim, find_dates)
 
 
 def as_series(given: Any) -> Any:

@@ -15,6 +15,7 @@ from geoboot.core.sites import FEWEST_SITES, check_enough
 from geoboot.ingest.columns import Column, as_frame, check_finite, usable_weights
 from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.formula import Design, Formula
+from geoboot.ingest.heights import Heights
 from geoboot.ingest.projection import CRSTransform, ProjectedSites
 from geoboot.ingest.regions import Region
 
@@ -41,6 +42,8 @@ class GroupSites(ABC):
     region: Region | None
     #: Which of a grid's axes is time, if others are space.
     time_axis: int | None = None
+    #: The third coordinate of scattered sites, if they have one.
+    heights: Heights | None = None
     _latest: tuple[Array, tuple[bool, bool], ProjectedSites] | None = None
 
     def inside(self) -> Array | None:

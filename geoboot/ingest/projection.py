@@ -197,7 +197,8 @@ def place_points(xy: Array, crs_info: CRSInfo, region: Any, keep_plane: bool) ->
     """Project sites if their CRS needs it, and lay a transect out along one axis."""
     transform = CRSTransform.for_sites(xy, crs_info)
     coordinates = transform.project(xy)
-    axis = Axis(1.0 if crs_info.curved else crs_info.metres, unknown=crs_info.unknown)
+    metres = 1.0 if crs_info.curved else crs_info.metres or crs_info.unit
+    axis = Axis(metres, unknown=crs_info.unknown)
     if transform.on_sphere:
         return ProjectedSites(Points(coordinates, Units((axis,) * 3), on_sphere=True), transform)
     if not keep_plane and (transect := _transect(xy, coordinates, transform)) is not None:
@@ -237,6 +238,11 @@ def with_axis(projected: ProjectedSites, positions: Array, axis: Axis) -> Projec
         raise GeobootError(
             "Sites over the whole globe cannot take a third dimension, but for time under "
             "method='auto'. Leave it out of dim= to get one result a slice, or average over it."
+        )
+    if sites.ndim == 3:
+        raise GeobootError(
+            "Sites in a volume cannot take a fourth dimension, but for time under method='auto'. "
+            "Leave one out of dim=."
         )
     coordinates = np.column_stack([sites.coordinates, positions * axis.stretch])
     return replace(projected, sites=Points(coordinates, Units((*sites.units.axes, axis))))

@@ -14,7 +14,7 @@ from pandas.api.types import is_list_like
 
 from geoboot.core.arrays import Array, extent
 from geoboot.core.errors import GeobootError, nearest_name
-from geoboot.ingest.columns import Column, Need, Needs, read_column
+from geoboot.ingest.columns import Column, Need, Needs, check_finite, read_column
 from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.groups import (
     LIKELY_TIME,
@@ -25,8 +25,18 @@ from geoboot.ingest.groups import (
     Zones,
     has_weights,
 )
+from geoboot.ingest.heights import (
+    Heights,
+    left_out,
+    place_sites,
+    probed,
+    third_name,
+    too_thin,
+    vertical_unit,
+    z_of,
+)
 from geoboot.ingest.longitudes import check_degrees, middle_of, wrap
-from geoboot.ingest.projection import ProjectedSites, check_distinct, place_points
+from geoboot.ingest.projection import ProjectedSites
 from geoboot.ingest.regions import Region, is_polygons, no_site_inside, read_region, read_zones
 from geoboot.ingest.undeclared import likely_dates
 
@@ -40,17 +50,18 @@ class ScatteredSites(GroupSites):
     xy: Array
     crs_info: CRSInfo
     region: Region | None = None
+    heights: Heights | None = None
 
     def __post_init__(self) -> None:
         self.size = len(self.xy)
 
     def _place(self, keep: Array, keep_plane: bool, by_date: bool) -> ProjectedSites:
         xy = self.xy if keep.all() else self.xy[keep]
-        if not by_date:
-            check_distinct(xy)
-        return place_points(
-            xy, self.crs_info, self.region and self.region.outline_round(xy), keep_plane
+        heights, outline = (
+            self.heights and self.heights.take(keep),
+            self.region and self.region.outline_round(xy),
         )
+        return place_sites(xy, heights, self.crs_info, outline, keep_plane, distinct=not by_date)
 
 
 @dataclass(eq=False)
@@ -91,8 +102,42 @@ def representative_points(shapes: Array) -> Array:
     return xy
 
 
+def heights_of(frame: Any, name: Hashable) -> Heights:
+    """The third coordinate of this name: for "z" the geometry's, if it has one, or a column."""
+    if name == "z" and shapely.has_z(shapes := geometries_of(frame)).any():
+        return Heights(z_of(shapes), None, vertical_unit(CRSInfo(frame.crs)))
+    if isinstance(frame, gpd.GeoSeries) or (name == "z" and name not in frame.columns):
+        raise GeobootError(
+            f"dim= names {name!r} as the third axis, but the geometry has no Z and there is no "
+            "such column. Add one, or leave dim= out."
+        )
+    values = read_column(named(frame, name), name, "number").with_gaps().astype(float)
+    check_finite(values[~np.isnan(values)], name)
+    return Heights(values, name)
+
+
+def third_axis(
+    frame: Any, xy: Array, crs_info: CRSInfo, dim: Any
+) -> tuple[Heights | None, tuple[str, ...], tuple[str, ...]]:
+    """The heights that ``dim`` names, with any notes and warnings on them or on a Z left out."""
+    some = probed(len(xy))
+    if (name := third_name(dim)) is not None:
+        heights = heights_of(frame, name)
+        return heights, (), too_thin(xy[some], heights.take(some), crs_info)
+    shapes = geometries_of(frame)[some]
+    if dim is not None or not shapely.has_z(shapes).any():
+        return None, (), ()
+    return None, *left_out(xy[some], z_of(shapes), crs_info, "the geometry's Z", ("x", "y", "z"))
+
+
 def table_groups(
-    frame: gpd.GeoDataFrame, needs: Needs, region: Any, by: Any, weights: Any, find_dates: bool
+    frame: gpd.GeoDataFrame,
+    needs: Needs,
+    region: Any,
+    by: Any,
+    weights: Any,
+    dim: Any,
+    find_dates: bool,
 ) -> Grouping:
     """One group for the whole table, or one for each zone.
 
@@ -104,15 +149,18 @@ def table_groups(
     columns = {name: read_column(named(frame, name), name, need) for name, need in needs.items()}
     if has_weights(weights):
         columns[WEIGHTS] = _given(frame, weights, "weights", "number")
+    if crs_info.geographic:
+        check_degrees(*xy[~np.isnan(xy[:, 0] + xy[:, 1])].T)
+    heights, notes, warnings = third_axis(frame, xy, crs_info, dim)
+    places = xy if heights is None else np.column_stack([xy, heights.values])
     dates = None
-    if find_dates and (found := likely_dates(frame, xy, next(iter(needs), None))):
+    if find_dates and (found := likely_dates(frame, places, next(iter(needs), None))):
         dates, columns[LIKELY_TIME] = found[0], Column(found[1])
 
-    rows = np.flatnonzero(~np.isnan(xy[:, 0] + xy[:, 1]))
+    rows = np.flatnonzero(~np.isnan(xy[:, 0] + xy[:, 1] + places[:, -1]))
     sites = xy if len(rows) == len(xy) else xy[rows]
     middle = 0.0
     if crs_info.geographic and len(rows):
-        check_degrees(*sites.T)
         middle = middle_of(sites[:, 0])
         xy[:, 0] = wrap(xy[:, 0], middle)
         sites = xy[rows]
@@ -120,10 +168,12 @@ def table_groups(
     def group(rows: Array, zone: Region | None) -> TableGroup:
         index = slice(None) if len(rows) == len(xy) else rows
         taken = {name: column.take(index) for name, column in columns.items()}
-        return TableGroup(ScatteredSites(xy[index], crs_info, zone), taken, rows)
+        return TableGroup(
+            ScatteredSites(xy[index], crs_info, zone, heights and heights.take(index)), taken, rows
+        )
 
     region = read_region(region, crs_info, sites)
-    warnings = () if region is None else region.warnings
+    warnings += () if region is None else region.warnings
     if region is not None and len(rows):
         rows = rows[region.covers(sites)]
         if not len(rows):
@@ -132,6 +182,7 @@ def table_groups(
         return Grouping(
             [group(rows, region and region.near(middle))],
             len(xy),
+            notes=notes,
             warnings=warnings,
             likely_dates=dates,
         )
@@ -153,7 +204,9 @@ def table_groups(
         )
     groups = [group(*pair) for pair in zip(members, outlines, strict=True)]
     unzoned = int(np.count_nonzero(np.bincount(np.concatenate(members), minlength=len(xy)) == 0))
-    return Grouping(groups, len(xy), zones, unzoned=unzoned, warnings=warnings, likely_dates=dates)
+    return Grouping(
+        groups, len(xy), zones, unzoned=unzoned, notes=notes, warnings=warnings, likely_dates=dates
+    )
 
 
 def polygon_zones(by: Any, crs_info: CRSInfo) -> Zones:

@@ -61,6 +61,11 @@ class Territory:
         )
         first, by, weights = self.grouping.groups[0], as_series(options["by"]), options["weights"]
         self.layout = cast(Any, first.layout)
+        if self.layout.heights is not None:
+            raise GeobootError(
+                "target='region' is about an area, so it takes no third axis. Leave that out of "
+                "dim=, and give the layers as by= or one at a time."
+            )
         self.crs_info, self.region = self.layout.crs_info, self.layout.region
         #: The sites are cells that fill the ground, unlike points and stations.
         self.tiled = isinstance(first, Window) and (

@@ -64,9 +64,9 @@ def _is_named(name: Hashable) -> bool:
 
 
 def _sites_recur(xy: Array) -> bool:
-    x, y = np.ascontiguousarray(xy[:, 0]), xy[:, 1]
+    x = np.ascontiguousarray(xy[:, 0])
     probes = np.linspace(0, len(xy) - 1, min(_PROBES, len(xy))).astype(int)
-    again = sum(np.count_nonzero(y[x == x[at]] == y[at]) > 1 for at in probes)
+    again = sum(np.all(xy[x == x[at]] == xy[at], axis=1).sum() > 1 for at in probes)
     return bool(again > len(probes) / 4)
 
 

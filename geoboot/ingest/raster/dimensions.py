@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.core.units import Axis
 from geoboot.ingest.crs import CRSInfo
 from geoboot.ingest.dates import read_dates
+from geoboot.ingest.heights import Heights, left_out, probed, too_thin
 from geoboot.ingest.longitudes import middle_of, wrap
 from geoboot.ingest.raster.areas import axis_widths
 from geoboot.ingest.raster.axes import GridAxis
@@ -40,7 +42,7 @@ def read_cells(
     """
     named = () if dim is None else _named(array, dim)
     positions = read_positions(array, dataset, named)
-    dims = named or _inferred(array, positions)
+    dims, heights = named or _inferred(array, positions), _heights(array, positions, dim)
     if positions is None or not set(positions.dims) <= set(dims):
         _check_ordered(array, dims, positions)
         axes = tuple(_axis(array, dataset, each) for each in dims)
@@ -56,7 +58,7 @@ def read_cells(
             f"dim={dims!r} makes four dimensions with x and y. Name at most one besides those."
         )
     time_axis = len(on_map) if others and _is_period(array, others[0].dim) else None
-    if positions.rectilinear:
+    if positions.rectilinear and heights is None:
         x, y = (_map_axis(array, dataset, positions, number) for number in (0, 1))
         x = x.once_round() if info.geographic and seam_once else x
         return Grid(
@@ -67,15 +69,64 @@ def read_cells(
         xy[..., 0] = wrap(xy[..., 0], middle_of(xy[..., 0][np.isfinite(xy[..., 0])]))
     counted = [GridAxis.of(each, np.arange(array.sizes[each]), Axis()) for each in on_map]
     return Grid(
-        (*counted, *others), info, on_map=len(on_map), xy=xy, time_axis=time_axis
+        (*counted, *others), info, on_map=len(on_map), xy=xy, time_axis=time_axis, heights=heights
     ), positions
 
 
 def space_dimensions(
     array: xr.DataArray, positions: Positions | None, dim: Any
 ) -> tuple[Hashable, ...]:
-    """The dimensions that ``dim`` names or, if it is None, those that seem to be space."""
-    return _inferred(array, positions) if dim is None else _named(array, dim)
+    """What ``dim`` names or, if it is None, the dimensions that seem to be space."""
+    if dim is None:
+        return _inferred(array, positions)
+    return (*_named(array, dim), *_coordinates_in(array, dim))
+
+
+def _coordinates_in(array: xr.DataArray, dim: Any) -> list[Hashable]:
+    """The entries of a ``dim`` of several that are coordinates along other dimensions."""
+    listed = dim if isinstance(dim, list | tuple | set) and len(dim) > 1 else ()
+    return [
+        each
+        for each in listed
+        if each not in array.dims and each in array.coords and array[each].ndim
+    ]
+
+
+def _heights(array: xr.DataArray, positions: Positions | None, dim: Any) -> Heights | None:
+    """The coordinate along the sites that ``dim`` names besides their x and y, if it names one."""
+    on_map = () if positions is None else positions.names
+    if not (names := [each for each in _coordinates_in(array, dim) if each not in on_map]):
+        return None
+    third = array[names[0]]
+    if (
+        positions is None
+        or len(names) > 1
+        or set(third.dims) != set(positions.dims)
+        or third.dtype.kind not in "iuf"
+    ):
+        raise GeobootError(
+            f"dim= names the coordinate(s) {names}. Besides dimensions, it takes the sites' x and "
+            "y, and one further coordinate with a number for each site, such as a depth."
+        )
+    values = third.transpose(*positions.dims).values.astype(float)
+    return Heights(values, names[0], metres_of(third.attrs))
+
+
+def third_axis_remarks(
+    array: xr.DataArray, cells: Grid, positions: Positions | None, dim: Any
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Any notes and warnings on the stations' third coordinate, whether it is used or left out."""
+    if positions is None or cells.xy is None or cells.on_map != 1:
+        return (), ()
+    some = probed(len(cells.xy))
+    if cells.heights is not None:
+        return (), too_thin(cells.xy[some], cells.heights.take(some), cells.crs_info)
+    for name, each in () if _coordinates_in(array, dim) else array.coords.items():
+        upright = str(name).lower() in ("z", "depth") or each.attrs.get("standard_name") == "depth"
+        if upright and each.dims == positions.dims != (name,) and each.dtype.kind in "iuf":
+            values, fix = each.values[some].astype(float), (*positions.names, name)
+            return left_out(cells.xy[some], values, cells.crs_info, f"the coordinate {name!r}", fix)
+    return (), ()
 
 
 def _is_period(array: xr.DataArray, dim: Hashable) -> bool:
@@ -134,6 +185,9 @@ def _inferred(array: xr.DataArray, positions: Positions | None) -> tuple[Hashabl
 def _named(array: xr.DataArray, dim: Any) -> tuple[Hashable, ...]:
     dim = array.dims if dim is Ellipsis else dim
     dims = tuple(dim) if isinstance(dim, list | tuple | set) else (dim,)
+    if coordinates := _coordinates_in(array, dim):
+        spanned = (array[each].dims if each in coordinates else (each,) for each in dims)
+        dims = tuple(dict.fromkeys(chain.from_iterable(spanned)))
     for each in dims:
         if each not in array.dims:
             raise GeobootError(f"There is no dimension {each!r}. {nearest_name(each, array.dims)}")

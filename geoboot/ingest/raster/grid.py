@@ -13,12 +13,12 @@ from geoboot.geometry.cells import LARGE_LATTICE
 from geoboot.geometry.windows import bounding_slices
 from geoboot.ingest.crs import CRSInfo, metres_per_degree
 from geoboot.ingest.groups import GroupSites
+from geoboot.ingest.heights import Heights, place_sites
 from geoboot.ingest.longitudes import region_middle
 from geoboot.ingest.projection import (
     CRSTransform,
     ProjectedSites,
     check_distinct,
-    place_points,
     with_axis,
 )
 from geoboot.ingest.raster.axes import GridAxis
@@ -40,6 +40,8 @@ class Grid(GroupSites):
         How many of the axes run over the map: 0 for a series, 1 for stations, 2 for a grid.
     xy
         The sites' positions over those axes, (..., 2), unless the axes themselves give them.
+    heights
+        Their third coordinate over those axes, if ``dim`` names one.
     scale
         CRS units in one unit of the axes.
     region, mask, members
@@ -55,6 +57,7 @@ class Grid(GroupSites):
     mask: Array | None = None
     time_axis: int | None = None
     members: Array | None = None
+    heights: Heights | None = None
 
     def __post_init__(self) -> None:
         self.shape = tuple(map(len, self.axes))
@@ -78,6 +81,7 @@ class Grid(GroupSites):
             self,
             axes=tuple(axis.crop(cells) for axis, cells in zip(self.axes, window, strict=True)),
             xy=None if self.xy is None else self.xy[window[: self.on_map]],
+            heights=self.heights and self.heights.take(window[: self.on_map]),
             mask=None if self.marked is None else self.marked[window],
             members=None,
         )
@@ -155,6 +159,8 @@ class Grid(GroupSites):
                 masks.append(self.along(axis.source >= 0, number))
         if self.xy is not None:
             masks.append(self._over_map(np.isfinite(self.xy.sum(axis=-1))))
+        if self.heights is not None:
+            masks.append(self._over_map(np.isfinite(self.heights.values)))
         return self._all_of(masks)
 
     @cached_property
@@ -281,10 +287,10 @@ class Grid(GroupSites):
             xy = np.column_stack(positions[:2]) * self.scale
         else:
             xy = self.xy[index[: self.on_map]]
-        if not by_date:
-            check_distinct(xy)
-        projected = place_points(
-            xy, self.crs_info, self.region and self.region.outline_round(xy), keep_plane
+        heights = self.heights and self.heights.take(index[: self.on_map])
+        outline = self.region and self.region.outline_round(xy)
+        projected = place_sites(
+            xy, heights, self.crs_info, outline, keep_plane, distinct=not by_date
         )
         sites = projected.sites
         assert isinstance(sites, Points)

@@ -18,7 +18,7 @@ from geoboot.ingest.columns import Needs
 from geoboot.ingest.groups import WEIGHTS, Grouping, Zones, has_weights
 from geoboot.ingest.raster.areas import area_weights
 from geoboot.ingest.raster.decoding import Decoded, decoded
-from geoboot.ingest.raster.dimensions import read_cells
+from geoboot.ingest.raster.dimensions import read_cells, third_axis_remarks
 from geoboot.ingest.raster.grid import Grid
 from geoboot.ingest.raster.layers import Layers, aligned
 from geoboot.ingest.raster.metadata import crs_of
@@ -82,7 +82,16 @@ def raster_groups(
     read = arrays | ({} if labels is None else {"by=": labels})
     warnings = (*(message for each in read.values() for message in each.warnings), *warnings)
     by_area = weights is None or weights is True
-    return Grouping(groups, total, zones, slices, by_area, notes=_notes(read), warnings=warnings)
+    notes, doubts = third_axis_remarks(grid, cells, positions, dim)
+    return Grouping(
+        groups,
+        total,
+        zones,
+        slices,
+        by_area,
+        notes=_notes(read) + notes,
+        warnings=warnings + doubts,
+    )
 
 
 def _notes(arrays: dict[Hashable, Decoded]) -> tuple[str, ...]:
