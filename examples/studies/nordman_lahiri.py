@@ -105,8 +105,8 @@ def chosen_sizes(design: Design, region: str, rule: Any, runs: int) -> tuple[str
     method = geoboot.Subsampling(shape=design.fields.shape)
     maps = design.fields.values[:runs]
     sizes = [round(each.spboot.block_size(method=method, **options).size) for each in maps]
-    # The paper tries five sizes or more in each subregion, which its circles cannot hold.
-    return name, np.array(sizes), isinstance(rule, tuple) or design.fields.shape == "square"
+    # The paper tries five sizes or more in each subregion, which its smallest circles cannot hold.
+    return name, np.array(sizes), isinstance(rule, tuple) or side >= 5
 
 
 def table_8(design: Design, region: str, model: str, best: int, runs: int) -> Iterator[Row]:
@@ -122,12 +122,13 @@ def table_8(design: Design, region: str, model: str, best: int, runs: int) -> It
 
 def table_9(design: Design, region: str, model: str, runs: int) -> Iterator[Row]:
     for rule, counts in paper.TABLE_9.get((region, model), {}).items():
-        name, sizes, specified = chosen_sizes(design, region, rule, runs)
+        name, sizes, _ = chosen_sizes(design, region, rule, runs)
         for size, count in counts.items():
             share = (count + np.sum(sizes == size)) / (1000 + runs)
             yield design.row(9, f"{name}, size {size}", count / 1000, sizes == size, 1000) | {
                 "mc_error": np.sqrt(share * (1 - share) * (1 / runs + 1 / 1000)),
-                "fully_specified": specified,
+                # The sizes of the printed counts were inferred from these very results.
+                "fully_specified": False,
             }
 
 
