@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import xarray as xr
 
@@ -110,7 +111,7 @@ def variogram(
     ----------
     Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
     semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
-    Statistics and Data Analysis* 55, 578-587.
+    Statistics and Data Analysis* 55, 578-587. https://doi.org/10.1016/j.csda.2010.05.031
 
     Examples
     --------
@@ -215,7 +216,7 @@ def krige(
     ----------
     Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
     semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
-    Statistics and Data Analysis* 55, 578-587.
+    Statistics and Data Analysis* 55, 578-587. https://doi.org/10.1016/j.csda.2010.05.031
 
     Examples
     --------
@@ -336,7 +337,7 @@ def simulate(
     ----------
     Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
     semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
-    Statistics and Data Analysis* 55, 578-587.
+    Statistics and Data Analysis* 55, 578-587. https://doi.org/10.1016/j.csda.2010.05.031
 
     Examples
     --------
@@ -354,10 +355,10 @@ def simulate(
     fields: Any
     if isinstance(sites, xr.DataArray | xr.Dataset):
         fields = simulation.on_grid(sites, covariance, count, generator, dim)
-    elif dim is not None:
-        raise GeobootError(f"dim={dim!r} is for xarray data. Leave it out for other sites.")
+    elif dim is not None and not isinstance(sites, gpd.GeoDataFrame | gpd.GeoSeries):
+        raise GeobootError(f"dim={dim!r} is for xarray data and tables. Leave it out here.")
     elif isinstance(sites, tuple) and all(map(np.isscalar, sites)):
         fields = simulation.on_shape(sites, covariance, count, generator)
     else:
-        fields = simulation.on_points(sites, covariance, count, generator)
+        fields = simulation.on_points(sites, covariance, count, generator, dim)
     return fields[0] if size is None else fields

@@ -82,7 +82,7 @@ def moment_test(
     References
     ----------
     Van Hala, M., Nordman, D. J. and Zhu, Z. (2015). Empirical likelihood for irregularly located
-    spatial data. *Statistica Sinica* 25.
+    spatial data. *Statistica Sinica* 25, 1399-1420. https://doi.org/10.5705/ss.2013.385
 
     Examples
     --------
@@ -162,7 +162,7 @@ def normality_test(
     References
     ----------
     Van Hala, M., Nordman, D. J. and Zhu, Z. (2015). Empirical likelihood for irregularly located
-    spatial data. *Statistica Sinica* 25.
+    spatial data. *Statistica Sinica* 25, 1399-1420. https://doi.org/10.5705/ss.2013.385
 
     Examples
     --------

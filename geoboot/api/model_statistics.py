@@ -33,7 +33,7 @@ class GLSMean(Predictor):
     ----------
     Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
     semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
-    Statistics and Data Analysis* 55, 578-587.
+    Statistics and Data Analysis* 55, 578-587. https://doi.org/10.1016/j.csda.2010.05.031
 
     Examples
     --------
@@ -74,7 +74,7 @@ class PluginKriging(Predictor):
     ----------
     Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
     semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
-    Statistics and Data Analysis* 55, 578-587.
+    Statistics and Data Analysis* 55, 578-587. https://doi.org/10.1016/j.csda.2010.05.031
 
     Examples
     --------
@@ -134,7 +134,7 @@ class CovarianceParameters(Parameters):
     ----------
     Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
     semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
-    Statistics and Data Analysis* 55, 578-587.
+    Statistics and Data Analysis* 55, 578-587. https://doi.org/10.1016/j.csda.2010.05.031
 
     Examples
     --------

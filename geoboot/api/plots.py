@@ -58,6 +58,7 @@ def plot_blocks(
     ----------
     Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a class
     of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+    https://doi.org/10.1214/009053606000000551
 
     Examples
     --------
@@ -121,6 +122,7 @@ def plot_resample(
     ----------
     Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a class
     of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+    https://doi.org/10.1214/009053606000000551
 
     Examples
     --------

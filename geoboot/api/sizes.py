@@ -78,7 +78,7 @@ def block_size(
     References
     ----------
     Nordman, D. J. and Lahiri, S. N. (2004). On optimal spatial subsample size for variance
-    estimation. *Annals of Statistics* 32, 1981-2027.
+    estimation. *Annals of Statistics* 32, 1981-2027. https://doi.org/10.1214/009053604000000779
 
     Examples
     --------
@@ -162,7 +162,7 @@ def shape_constants(shape: Any) -> ShapeConstants:
     References
     ----------
     Nordman, D. J. and Lahiri, S. N. (2004). On optimal spatial subsample size for variance
-    estimation. *Annals of Statistics* 32, 1981-2027.
+    estimation. *Annals of Statistics* 32, 1981-2027. https://doi.org/10.1214/009053604000000779
 
     Examples
     --------

@@ -57,7 +57,7 @@ def mean(
     References
     ----------
     Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
-    2901-2935.
+    2901-2935. https://doi.org/10.3982/ECTA19465
 
     Examples
     --------
@@ -102,7 +102,7 @@ def var(data: Data, column: Hashable = None, **options: Unpack[Options]) -> Resu
     References
     ----------
     Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
-    2901-2935.
+    2901-2935. https://doi.org/10.3982/ECTA19465
 
     Examples
     --------
@@ -145,7 +145,7 @@ def quantile(data: Data, column: Any = None, q: Any = None, **options: Unpack[Op
     References
     ----------
     Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
-    2901-2935.
+    2901-2935. https://doi.org/10.3982/ECTA19465
 
     Examples
     --------
@@ -194,7 +194,7 @@ def ratio(
     References
     ----------
     Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
-    2901-2935.
+    2901-2935. https://doi.org/10.3982/ECTA19465
 
     Examples
     --------
@@ -247,7 +247,7 @@ def corr(
     References
     ----------
     Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
-    2901-2935.
+    2901-2935. https://doi.org/10.3982/ECTA19465
 
     Examples
     --------
@@ -305,10 +305,11 @@ def regress(
     References
     ----------
     Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
-    2901-2935.
+    2901-2935. https://doi.org/10.3982/ECTA19465
 
     Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a class
     of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+    https://doi.org/10.1214/009053606000000551
 
     Examples
     --------
@@ -370,7 +371,7 @@ def estimate(
     References
     ----------
     Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
-    2901-2935.
+    2901-2935. https://doi.org/10.3982/ECTA19465
 
     Examples
     --------

@@ -72,7 +72,7 @@ def trend(
     References
     ----------
     Müller, U. K. and Watson, M. W. (2022). Spatial correlation robust inference. *Econometrica* 90,
-    2901-2935.
+    2901-2935. https://doi.org/10.3982/ECTA19465
 
     Examples
     --------

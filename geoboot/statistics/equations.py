@@ -37,7 +37,7 @@ class EstimatingEquations(Statistic):
     References
     ----------
     Van Hala, M., Nordman, D. J. and Zhu, Z. (2015). Empirical likelihood for irregularly located
-    spatial data. *Statistica Sinica* 25.
+    spatial data. *Statistica Sinica* 25, 1399-1420. https://doi.org/10.5705/ss.2013.385
 
     Examples
     --------

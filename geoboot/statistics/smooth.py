@@ -52,10 +52,10 @@ class SmoothFunction(AdditiveStatistic):
     References
     ----------
     Nordman, D. J. and Lahiri, S. N. (2004). On optimal spatial subsample size for variance
-    estimation. *Annals of Statistics* 32, 1981-2027.
+    estimation. *Annals of Statistics* 32, 1981-2027. https://doi.org/10.1214/009053604000000779
 
     Shao, X. (2010). The dependent wild bootstrap. *Journal of the American Statistical Association*
-    105, 218-235.
+    105, 218-235. https://doi.org/10.1198/jasa.2009.tm08744
 
     Examples
     --------

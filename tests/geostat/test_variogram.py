@@ -220,7 +220,7 @@ def test_plots_show_the_bins():
         ({"bins": 2, "fit": "wls"}, "at least 3 bins"),
         ({"directions": "north"}, "not angles"),
         ({"tolerance": 10}, "Give directions"),
-        ({"fit": "gls"}, "not known"),
+        ({"fit": "moments"}, "not known"),
         ({"trend": None}, "not a trend"),
         ({"trend": "z"}, "do not vary"),
         ({"model": Covariance(), "anisotropy": True}, "given Covariance"),

@@ -84,9 +84,10 @@ class BlockBootstrap(SizedMethod, PublishedMethod):
     ----------
     Lahiri, S. N. and Zhu, J. (2006). Resampling methods for spatial regression models under a
     class of stochastic designs. *Annals of Statistics* 34, 1774-1813.
+    https://doi.org/10.1214/009053606000000551
 
     Shao, X. (2010). The dependent wild bootstrap. *Journal of the American Statistical
-    Association* 105, 218-235.
+    Association* 105, 218-235. https://doi.org/10.1198/jasa.2009.tm08744
 
     Examples
     --------

@@ -83,7 +83,7 @@ class SemiParametric(PublishedMethod):
     ----------
     Iranpanah, N., Mohammadzadeh, M. and Taylor, C. C. (2011). A comparison of block and
     semi-parametric bootstrap methods for variance estimation in spatial statistics. *Computational
-    Statistics and Data Analysis* 55, 578-587.
+    Statistics and Data Analysis* 55, 578-587. https://doi.org/10.1016/j.csda.2010.05.031
 
     Examples
     --------

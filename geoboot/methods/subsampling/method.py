@@ -62,7 +62,7 @@ class Subsampling(SizedMethod, PublishedMethod):
     References
     ----------
     Nordman, D. J. and Lahiri, S. N. (2004). On optimal spatial subsample size for variance
-    estimation. *Annals of Statistics* 32, 1981-2027.
+    estimation. *Annals of Statistics* 32, 1981-2027. https://doi.org/10.1214/009053604000000779
 
     Examples
     --------

@@ -72,7 +72,7 @@ class WildBootstrap(SizedMethod, PublishedMethod):
     References
     ----------
     Shao, X. (2010). The dependent wild bootstrap. *Journal of the American Statistical
-    Association* 105, 218-235.
+    Association* 105, 218-235. https://doi.org/10.1198/jasa.2009.tm08744
 
     Examples
     --------
