@@ -182,6 +182,10 @@ class Covariance:
         return self.partial_sill * self._correlation(distances)
 
     @property
+    def _name(self) -> str:
+        return " + ".join(part.model for part in self.parts)
+
+    @property
     def _noise(self) -> float:
         """The nugget with which matrices are built."""
         return max(self.nugget, LEAST_NUGGET * self.sill)

@@ -230,7 +230,8 @@ class Fitter:
 
     def unbounded(self, model: Covariance) -> bool:
         """Whether the range ran to the limit of the search."""
-        return model._reach * math.sqrt(model.ratio) > 0.95 * self.longest * self.layout.diameter
+        longest = next((part for part in model.parts[::-1] if part.partial_sill), model)
+        return longest._reach * math.sqrt(model.ratio) > 0.95 * self.longest * self.layout.diameter
 
     def refit(self, values: Array, near: Covariance) -> Array:
         """(k, 3): the nugget, partial sill and range of each column of (n, k) values.

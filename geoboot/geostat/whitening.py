@@ -73,7 +73,7 @@ class Field:
                 Diagnostic(
                     "correlated_residuals",
                     f"The whitened residuals are still correlated (p = {pvalue:.1g}), so the "
-                    f"{self.covariance.model} model or the trend does not fit and the errors may "
+                    f"{self.covariance._name} model or the trend does not fit and the errors may "
                     "be wrong. Try another model= or trend=.",
                 )
             )

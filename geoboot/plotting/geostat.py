@@ -52,12 +52,12 @@ def draw_variogram(
         if model is not None and model.ratio < 1 and direction is not None:
             ax.plot(lags, model.semivariance(lags, direction), color=colour)
     if model is not None and model.ratio == 1:
-        ax.plot(lags, model.semivariance(lags), color="0.15", label=f"{model.model} model")
+        ax.plot(lags, model.semivariance(lags), color="0.15", label=f"{model._name} model")
     elif model is not None and table.direction is None:
         for turn, style in ((0, "-"), (90, "--")):
             angle = (model.angle + turn) % 180
             curve = model.semivariance(lags, angle)
-            ax.plot(lags, curve, style, color="0.15", label=f"{model.model} model, {angle:.0f}°")
+            ax.plot(lags, curve, style, color="0.15", label=f"{model._name} model, {angle:.0f}°")
     _frame(ax, table, unit, "semivariance")
 
 

@@ -249,8 +249,7 @@ def _truth(model: BootstrapModel, statistic: Statistic, drawn: Array, run: Run) 
         return None
     if isinstance(statistic, Parameters) and model.fields:
         fitted = model.fields[0].covariance
-        wanted = statistic._recipe.shape
-        if [part.model for part in fitted.parts] == [part.model for part in wanted.parts]:
+        if fitted._name == statistic._recipe.shape._name:
             return statistic._read(fitted)
     if statistic.reads_sites:
         return drawn.mean(axis=0)
