@@ -60,7 +60,8 @@ def third_name(dim: Any) -> Hashable:
     if dim is not None and not (len(names) <= 3 and names[:2] in _PLANES):
         raise GeobootError(
             f"dim={dim!r} cannot be used for a table. Give ('x', 'y', 'z') for the geometry's Z, "
-            "('x', 'y', 'depth') for a column, or ('x', 'y') for the map alone."
+            "('x', 'y', 'depth') for a column, or ('x', 'y') for the map alone. Other names are "
+            "for xarray data."
         )
     return names[2] if len(names) == 3 else None
 
