@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from geoboot.core.arrays import Array, compact, extent, group_sums
+from geoboot.core.arrays import Array, batches, compact, extent, group_sums
 from geoboot.geometry.bins import MOST_UNBINNED, OFFSET, SiteBins
 
 #: The most cells, by default. With no more distinct sites than this, each site is a cell.
@@ -72,8 +72,10 @@ def partition(axes: Array, shares: Array, most: int = CELLS, binned: bool = Fals
         return _halve(axes, shares, most)
     bins: SiteBins | None = SiteBins.over(axes.max(axis=1))
     while bins is not None:
-        numbers, terms = bins.moments(axes, shares)
-        sums = group_sums(numbers, terms, bins.size)
+        numbers, sums = np.empty(len(shares), np.intp), np.zeros((bins.size, 3 + len(axes)))
+        for part in batches(len(shares), 32):  # Short batches stay in the cache.
+            numbers[part], terms = bins.moments(axes[:, part], shares[part])
+            sums += group_sums(numbers[part], terms, bins.size)
         bins = bins.refined(sums, most)
     held = sums[sums[:, 0] > 0]
     return _halve(held[:, 3:].T / held[:, 0], held[:, 0], most)[compact(numbers)]

@@ -66,7 +66,7 @@ def _is_named(name: Hashable) -> bool:
 def _sites_recur(xy: Array) -> bool:
     x = np.ascontiguousarray(xy[:, 0])
     probes = np.linspace(0, len(xy) - 1, min(_PROBES, len(xy))).astype(int)
-    again = sum(np.all(xy[x == x[at]] == xy[at], axis=1).sum() > 1 for at in probes)
+    again = sum((xy[np.flatnonzero(x == x[at])] == xy[at]).all(axis=1).sum() > 1 for at in probes)
     return bool(again > len(probes) / 4)
 
 

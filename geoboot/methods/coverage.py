@@ -53,6 +53,12 @@ _NO_SPREAD = Diagnostic(
 )
 
 
+class _Rough(Calibrated):
+    """The default, as exact as an expected coverage needs it."""
+
+    _rough = True
+
+
 def stretched(values: Array, centre: Array, factors: Array, scales: tuple[Scale, ...]) -> Array:
     """(..., p) values, moved ``factors`` times as far from ``centre`` on their natural scales."""
     moved = centre + factors * (values - centre)
@@ -136,7 +142,7 @@ def assessed(
             raise GeobootError(f"calibrate=True cannot be used here: {reason}. Leave it out.")
         return inference
     try:
-        default = Calibrated().infer(sample, statistic, run)
+        default = (Calibrated() if method.calibrate else _Rough()).infer(sample, statistic, run)
     except Exception:  # A user's function may fail on half samples, and the method needs none.
         if method.calibrate:
             raise

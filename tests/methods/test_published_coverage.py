@@ -154,6 +154,17 @@ def test_tied_values_that_cannot_be_stretched_get_the_defaults_interval():
     assert "calibration_replaced" in codes(result)
 
 
+@pytest.mark.parametrize("width", [500, 80])
+def test_the_rough_cells_of_a_large_grid_give_the_same_figure(width, monkeypatch):
+    raster = xr.DataArray(geoboot.simulate((500, 500), geoboot.Covariance(range=12), rng=0))
+    raster = raster.where(np.abs(raster.dim_0 - raster.dim_1) < width)
+    options = {"method": geoboot.BlockBootstrap(16), "n_resamples": 199, "rng": 0}
+    rough = raster.spboot.mean(**options)
+    monkeypatch.setattr("geoboot.methods.coverage._Rough", geoboot.Calibrated)
+    exact = raster.spboot.mean(**options).expected_coverage
+    assert rough.n > 2**16 and 0 < abs(rough.expected_coverage - exact) < 0.02
+
+
 def test_a_summed_raster_is_judged_as_one_that_is_read(monkeypatch):
     model = geoboot.Covariance(range=25)
     raster = geoboot.simulate(xr.DataArray(np.zeros((256, 256)), dims=("y", "x")), model, rng=0)

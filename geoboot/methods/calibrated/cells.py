@@ -29,6 +29,9 @@ from geoboot.methods.calibrated.constants import (
 )
 from geoboot.methods.calibrated.eigenbasis import Cells, eigenbasis
 
+#: About how many squares that hold data make up rough cells.
+_ROUGH_SQUARES = 2**12
+
 
 @dataclass(frozen=True, eq=False)
 class Partition:
@@ -70,12 +73,15 @@ class Partition:
         return sums + noise * (vectors @ change)
 
 
-def partition_of(sample: Sample) -> Partition:
-    """The cells of a sample, made once for each set of sites and weights."""
+def partition_of(sample: Sample, rough: bool = False) -> Partition:
+    """The cells of a sample, made once for each set of sites and weights.
+
+    The ``rough`` cells of a large grid are made of fewer, larger squares, in a fifth of the time.
+    """
     digest = b""
     if sample.weights is not None:
         digest = sha1(sample.weights.tobytes(), usedforsecurity=False).digest()
-    return sample.sites.shared(("calibrated", digest), lambda: _partition(sample))
+    return sample.sites.shared(("calibrated", digest, rough), lambda: _partition(sample, rough))
 
 
 def positive_shares(sample: Sample) -> Array:
@@ -85,10 +91,11 @@ def positive_shares(sample: Sample) -> Array:
     return np.maximum(sample.shares, 1e-12 / sample.n)
 
 
-def _partition(sample: Sample) -> Partition:
+def _partition(sample: Sample, rough: bool) -> Partition:
     sites, shares, fill, squares = sample.sites, positive_shares(sample), sample.fill, None
-    if isinstance(sites, Lattice) and sites.n > LARGE_LATTICE:
-        squares, coordinates, shares, fill = _squares(sites, shares)
+    if isinstance(sites, Lattice) and sites.n > (COARSE_LATTICE if rough else LARGE_LATTICE):
+        most = _ROUGH_SQUARES * sites.mask.size // sites.n if rough else COARSE_LATTICE
+        squares, coordinates, shares, fill = _squares(sites, shares, most, fill)
     else:
         coordinates = sites.coordinates
     if sites.on_sphere:
@@ -135,18 +142,20 @@ def _finer_contrasts(cells: Cells, axes: Array, shares: Array) -> tuple[Array, A
     return labels, vectors @ whitening(vectors.T @ vectors) / noise[:, None]
 
 
-def _squares(lattice: Lattice, shares: Array) -> tuple[Array, Array, Array, Array]:
+def _squares(
+    lattice: Lattice, shares: Array, most: int, fill: Array | None
+) -> tuple[Array, Array, Array, Array]:
     """Each site's square; then the squares' centres, shares and ``Sample.fill``.
 
-    They are those that a large raster is summed over, so its sums give the same result.
+    They are those that a large raster is summed over, so its sums give the same result. ``fill``
+    is the sites' own, if they are such sums already.
     """
-    factors = coarsening(lattice.mask.shape, COARSE_LATTICE)
+    factors = coarsening(lattice.mask.shape, most)
     axes = [np.arange(size) // each for size, each in zip(lattice.mask.shape, factors, strict=True)]
     shape = tuple(axis[-1] + 1 for axis in axes)
     squares = np.ravel_multi_index(np.ix_(*axes), shape)[lattice.mask]
-    weights, variances = (
-        np.bincount(squares, each, np.prod(shape)) for each in (shares, shares**2)
-    )
+    own = shares**2 if fill is None else shares**2 / fill
+    weights, variances = (np.bincount(squares, each, np.prod(shape)) for each in (shares, own))
     held = weights > 0
     fill = coarse_fill(
         weights[held], variances[held], held.reshape(shape), lattice.mask.shape, factors

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -87,6 +88,8 @@ class Calibrated(Method):
 
     short_name = "auto"
     allows_shocks = True
+    #: As for ``partition_of``.
+    _rough: ClassVar[bool] = False
 
     def raster_resolution(self) -> Resolution:
         return Resolution(LARGE_LATTICE, COARSE_LATTICE)
@@ -94,7 +97,7 @@ class Calibrated(Method):
     def infer(self, sample: Sample, statistic: Statistic, run: Run) -> Inference:
         # 1. Gather the sites into cells, and any dates too.
         estimate, factors = statistic.value(sample), statistic.factors(sample)
-        panel = Panel.of(sample, () if factors is None else factors.groups)
+        panel = Panel.of(sample, () if factors is None else factors.groups, self._rough)
 
         # 2. Find the influence values. For a quantile, take those of the share below it.
         target, scales = estimate, statistic.scales(sample)

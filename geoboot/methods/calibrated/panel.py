@@ -49,14 +49,16 @@ class Panel:
     visits: Array | None = None
 
     @classmethod
-    def of(cls, sample: Sample, effects: tuple[Array, ...] = ()) -> "Panel":
+    def of(cls, sample: Sample, effects: tuple[Array, ...] = (), rough: bool = False) -> "Panel":
         shares, sites = positive_shares(sample), sample.sites
         if sample.dates is None:
             visits = None
             if len(effects) > 1 and site_numbers(sites) is not None:
                 visits = min(effects, key=np.max)
                 visits = visits if visits.max() < CELLS else None
-            return cls(shares, sample.n, partition_of(sample), None, None, sample.clusters, visits)
+            return cls(
+                shares, sample.n, partition_of(sample, rough), None, None, sample.clusters, visits
+            )
         numbers = site_numbers(sites)
         numbers = np.arange(sample.n) if numbers is None else numbers
         places = np.empty((numbers.max() + 1, sites.ndim))

@@ -6,11 +6,12 @@ stationary field, and it is fitted to the contrasts that the regression left alo
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
 
-from geoboot.core.arrays import Array, combined, group_sums, whitening
+from geoboot.core.arrays import Array, batches, combined, group_sums, whitening
 from geoboot.methods.calibrated.cells import Partition
 from geoboot.methods.calibrated.constants import (
     ABSORBED_COSINE,
@@ -27,6 +28,7 @@ from geoboot.methods.calibrated.variance import (
 )
 from geoboot.methods.calibrated.working_models import ContrastVariances, Forecast
 from geoboot.statistics.base import Factors
+from geoboot.statistics.regression.basis import moments
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +73,16 @@ def in_cells(
     def weighted(values: Array) -> Array:
         return values if pattern is None else values * pattern
 
-    def on_rows(values: Array) -> Array:
-        return weighted(values.take(labels, axis=0))
+    def on_rows(values: Array, rows: slice = slice(None)) -> Array:
+        taken = values.take(labels[rows], axis=0)
+        return taken if pattern is None else taken * pattern[rows]
 
     removed, errors = factors.removed(shares), column * factors.residuals
     sums, scores = (partition.sums(weighted(each)) for each in (factors.loadings, errors))
     scores /= noise
     weights = shares * (gain / noise)[labels, 0]
     if factors.moments is None:
-        gram = removed.T * weights @ removed
+        gram = moments(removed, weights)
     else:
         gram = factors.moments(weights, np.zeros_like(labels), 1)[0]
     taken = sums if factors.covariates is None else partition.sums(weighted(removed * column))
@@ -91,15 +94,15 @@ def in_cells(
     loadings = vectors.T @ (sums / gain)
     # The product of what the eigenbasis leaves of the covariates and of the errors.
     errors -= column * on_rows(vectors @ (vectors.T @ scores) / gain)
-    fine = (factors.loadings / column - on_rows(vectors @ loadings / noise)) * errors
-    if factors.within is not None:
-        fine += factors.within
+    smooth = vectors @ loadings / noise
+    fine: Any = 0.0 if factors.within is None else partition.sums(factors.within)
+    for rows in batches(len(shares), 32 * smooth.shape[1]):  # Short batches stay in the cache.
+        left = factors.loadings[rows] / column[rows] - on_rows(smooth, rows)
+        fine += group_sums(labels[rows], left * errors[rows], len(smooth))
     freedom = max(
         1 - (len(loadings) + removed.shape[1]) / (partition.n or len(shares)), LEAST_FREEDOM
     )
-    return CellRegression(
-        scores, np.hstack(design), loadings, partition.sums(fine) / np.sqrt(freedom)
-    )
+    return CellRegression(scores, np.hstack(design), loadings, fine / np.sqrt(freedom))
 
 
 def _root(vectors: Array, gram: Array) -> Array:
