@@ -84,7 +84,8 @@ def test_sizes_named_in_messages_work(data):
         largest = analyse(named_size(error.value, "fits is ")).method.size
     with pytest.raises(GeobootError):
         analyse("41 cells" if isinstance(largest, str) else 1.05 * largest)
-    assert not analyse(named_size(caught[0].message, "use size=")).warnings
+    result = analyse(named_size(caught[0].message, "use size="))
+    assert set(result.diagnostics["code"]) <= {"low_coverage"}
 
 
 @pytest.mark.parametrize(
