@@ -209,7 +209,8 @@ def _resampled_columns(data: Any, columns: Any, method: Method, dim: Any) -> lis
         names = [name for name, kind in data.dtypes.items() if is_numeric_dtype(kind)]
         xy = representative_points(geometries_of(data))
         if (third := third_name(dim)) is not None:
-            names = [name for name in names if name != heights_of(data, third).name]
+            height = heights_of(data, third).name
+            names = [name for name in names if name != height]
         names = [name for name in names if not _is_coordinate(data[name], xy)] or names
         if isinstance(method, BlockBootstrap):
             whole = [name for name in names if data[name].notna().all()]

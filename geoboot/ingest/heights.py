@@ -18,6 +18,7 @@ from geoboot.ingest.projection import (
     CRSTransform,
     ProjectedSites,
     check_distinct,
+    map_axis,
     place_points,
     with_axis,
 )
@@ -49,7 +50,7 @@ class Heights:
 
     def axis(self, crs_info: CRSInfo) -> Axis:
         """Its meaning beside x and y in this CRS."""
-        ground = 1.0 if crs_info.curved else crs_info.metres or crs_info.unit
+        ground = map_axis(crs_info).metres
         stretch = self.metres / ground if self.metres and ground else 1.0
         return Axis(self.metres or ground, stretch=stretch, unknown=crs_info.unknown)
 
@@ -109,24 +110,23 @@ def probed(count: int) -> slice:
     return slice(0, count, 1 + count // _PROBED)
 
 
-def _nearest(xy: Array, heights: Array, crs_info: CRSInfo) -> tuple[Array, Array, Array]:
-    """For the sites that have all three coordinates: heights, nearest neighbours and distances."""
-    known = np.isfinite(xy.sum(axis=1) + heights)
-    if known.sum() < 2 or not np.ptp(heights[known]):
-        return np.empty(0), np.empty(0, int), np.empty(0)
-    places = CRSTransform.for_sites(xy[known], crs_info).project(xy[known])
+def _nearest(xy: Array, crs_info: CRSInfo) -> tuple[Array, Array]:
+    """Each site's nearest neighbour on the map, and the distance to it."""
+    places = CRSTransform.for_sites(xy, crs_info).project(xy)
     distances, pairs = scipy.spatial.cKDTree(places).query(places, 2)
     own = pairs[:, 1] == np.arange(len(pairs))
-    return heights[known], np.where(own, pairs[:, 0], pairs[:, 1]), distances[:, 1]
+    return np.where(own, pairs[:, 0], pairs[:, 1]), distances[:, 1]
 
 
 def left_out(
     xy: Array, heights: Array, crs_info: CRSInfo, what: str, dim: tuple[Hashable, ...]
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """A note if heights that were not named vary, or a warning if they lie on no one surface."""
-    heights, nearest, _ = _nearest(xy, heights, crs_info)
-    if not len(heights):
+    known = np.isfinite(xy.sum(axis=1) + heights)
+    heights = heights[known]
+    if len(heights) < 2 or not np.ptp(heights):
         return (), ()
+    nearest, _ = _nearest(xy[known], crs_info)
     # On a surface, neighbours' heights have a correlation of over a half.
     if np.mean((heights - heights[nearest]) ** 2) < heights.var():
         return (f"{what} is not used; dim={dim!r} would make it a third axis",), ()
@@ -140,13 +140,15 @@ def left_out(
 def too_thin(xy: Array, heights: Heights, crs_info: CRSInfo) -> tuple[str, ...]:
     """A warning if the third axis is so short that no distance notices it."""
     values = heights.values.ravel() * heights.axis(crs_info).stretch
-    _, firsts = np.unique(xy, axis=0, return_index=True)
-    distances = _nearest(xy[firsts], firsts.astype(float), crs_info)[2]
+    places = np.unique(xy[np.isfinite(xy.sum(axis=1))], axis=0)
+    if len(places) < 2:
+        return ()
+    spacing = np.median(_nearest(places, crs_info)[1])
     span = np.ptp(values[np.isfinite(values)]) if np.isfinite(values).any() else 0
-    if not (len(distances) and 0 < span < np.median(distances) / 2):
+    if not 0 < span < spacing / 2:
         return ()
     message = (
-        f"The third axis spans {span:.3g}, and neighbouring sites are {np.median(distances):.3g} "
+        f"The third axis spans {span:.3g}, and neighbouring sites are {spacing:.3g} "
         "apart, so it hardly changes any distance. If dependence reaches further along the layers "
         "than across them, multiply the third coordinate by that ratio, or give the layers as "
         "cluster=."

@@ -193,12 +193,17 @@ def check_distinct(coordinates: Array) -> None:
         check_enough(len(np.unique(coordinates, axis=0)), "distinct sites")
 
 
+def map_axis(crs_info: CRSInfo) -> Axis:
+    """The meaning of scattered sites' x and y, once they are projected."""
+    metres = 1.0 if crs_info.curved else crs_info.metres or crs_info.unit
+    return Axis(metres, unknown=crs_info.unknown)
+
+
 def place_points(xy: Array, crs_info: CRSInfo, region: Any, keep_plane: bool) -> ProjectedSites:
     """Project sites if their CRS needs it, and lay a transect out along one axis."""
     transform = CRSTransform.for_sites(xy, crs_info)
     coordinates = transform.project(xy)
-    metres = 1.0 if crs_info.curved else crs_info.metres or crs_info.unit
-    axis = Axis(metres, unknown=crs_info.unknown)
+    axis = map_axis(crs_info)
     if transform.on_sphere:
         return ProjectedSites(Points(coordinates, Units((axis,) * 3), on_sphere=True), transform)
     if not keep_plane and (transect := _transect(xy, coordinates, transform)) is not None:

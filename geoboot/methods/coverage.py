@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, as_correlation
 from geoboot.core.diagnostics import Diagnostic, code_of
 from geoboot.core.errors import GeobootError
 from geoboot.core.run import Run
@@ -224,8 +224,8 @@ def _calibrated(inference: Inference, default: Inference, scales: tuple[Scale, .
 
 def _rescaled(inference: Inference, error: Array) -> Array:
     """The covariance with the method's own correlations, and these standard errors."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = error / inference.standard_error
-        covariance = np.nan_to_num(inference.covariance * np.outer(ratios, ratios), posinf=0)
+    with np.errstate(invalid="ignore"):
+        covariance = as_correlation(inference.covariance) * np.outer(error, error)
+    covariance = np.nan_to_num(covariance, posinf=0)
     np.fill_diagonal(covariance, error**2)
     return covariance

@@ -470,10 +470,12 @@ class Result:
         table.insert(5, "pvalue", self._pvalues(0)[slice(None) if at is None else at])
         return self._report(table, at)
 
-    def __repr__(self) -> str:
+    def _brief(self) -> Any:
         at = shown(self._labels.size)
-        return str(self._report(self._table(at=at), at))
+        return self._report(self._table(at=at), at)
+
+    def __repr__(self) -> str:
+        return str(self._brief())
 
     def _repr_html_(self) -> str:
-        at = shown(self._labels.size)
-        return self._report(self._table(at=at), at)._repr_html_()
+        return self._brief()._repr_html_()
