@@ -6,6 +6,7 @@ from geoboot.api.accuracy import accuracy
 from geoboot.api.geostatistics import krige, simulate, variogram
 from geoboot.api.hypothesis_tests import moment_test, normality_test
 from geoboot.api.model_statistics import CovarianceParameters, GLSMean, PluginKriging, gls_mean
+from geoboot.api.models import from_model
 from geoboot.api.plots import plot_blocks, plot_resample
 from geoboot.api.resampling import blocks, resample
 from geoboot.api.sizes import block_size, shape_constants
@@ -63,6 +64,7 @@ __all__ = [
     "corr",
     "datasets",
     "estimate",
+    "from_model",
     "gls_mean",
     "krige",
     "mean",

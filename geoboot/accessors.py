@@ -14,6 +14,7 @@ import xarray as xr
 from geoboot.api.accuracy import accuracy
 from geoboot.api.geostatistics import krige, variogram
 from geoboot.api.hypothesis_tests import moment_test, normality_test
+from geoboot.api.models import from_model
 from geoboot.api.plots import plot_blocks, plot_resample
 from geoboot.api.resampling import blocks, resample
 from geoboot.api.sizes import block_size
@@ -59,6 +60,7 @@ class SpatialBootstrap:
     ratio = _as_method(ratio)
     corr = _as_method(corr)
     regress = _as_method(regress)
+    from_model = _as_method(from_model)
     trend = _as_method(trend)
     estimate = _as_method(estimate)
     accuracy = _as_method(accuracy)

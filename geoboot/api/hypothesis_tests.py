@@ -12,7 +12,7 @@ from geoboot.api.statistics import scope_of_caller
 from geoboot.core.diagnostics import Diagnostic, warn
 from geoboot.core.errors import GeobootError, check_choice
 from geoboot.core.run import Run
-from geoboot.engine.specification import FormulaSpecification
+from geoboot.engine.regression import FormulaSpecification
 from geoboot.ingest.data import as_columns, column_list, column_names
 from geoboot.ingest.formula import Formula
 from geoboot.ingest.single import SingleSample, one_sample
@@ -102,7 +102,7 @@ def moment_test(
     every = column_names(data, variables_only=True)
     names = every if columns is None else column_list(data, columns)[0]
     single = one_sample(data, names, region=region, weights=weights, dim=dim, decode=decode)
-    return _test(single, equations.for_columns(names), likelihood, run)
+    return _test(single, equations.for_columns(names), likelihood, run, "all the equations hold")
 
 
 @with_shared_docs
@@ -184,7 +184,9 @@ def normality_test(
         location = bound.statistic
     else:
         single = one_sample(*as_columns(data, column=column), **place)
-    return _test(single, NormalErrors(location, conditions), likelihood, run)
+    return _test(
+        single, NormalErrors(location, conditions), likelihood, run, "the errors are normal"
+    )
 
 
 def _likelihood(method: Any) -> EmpiricalLikelihood:
@@ -203,7 +205,7 @@ def _likelihood(method: Any) -> EmpiricalLikelihood:
 
 
 def _test(
-    single: SingleSample, statistic: Statistic, method: EmpiricalLikelihood, run: Run
+    single: SingleSample, statistic: Statistic, method: EmpiricalLikelihood, run: Run, null: str
 ) -> HypothesisTest:
     sample = single.sample
     if reason := method.check_support(sample, statistic):
@@ -231,4 +233,5 @@ def _test(
         tuple(map(str, warnings)),
         sample.n,
         single.n_dropped,
+        null,
     )

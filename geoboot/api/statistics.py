@@ -10,16 +10,16 @@ import xarray as xr
 from geoboot.api.options import Data, Options, with_options
 from geoboot.core.errors import GeobootError, user_frame
 from geoboot.engine.analysis import analyse
-from geoboot.engine.panels import StructuralSpecification
+from geoboot.engine.regression import FormulaSpecification, StructuralSpecification
 from geoboot.engine.specification import (
     ColumnsSpecification,
-    FormulaSpecification,
     FunctionSpecification,
     MeansSpecification,
 )
 from geoboot.ingest.data import as_columns, column_list, column_names
 from geoboot.ingest.formula import Formula
 from geoboot.ingest.groups import has_weights
+from geoboot.ingest.panels import with_column
 from geoboot.results.result import Result
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.moments import Correlation, Mean, Ratio, Variance
@@ -269,6 +269,7 @@ def regress(
     *,
     loss: str | Callable[..., Any] = "squared",
     family: str = "gaussian",
+    offset: Any = None,
     **options: Unpack[Options],
 ) -> Result:
     """The coefficients of a regression.
@@ -286,11 +287,15 @@ def regress(
         ``"squared"``, ``"huber"``, ``"bisquare"``, or a score function of the scaled residuals.
     family : str, default "gaussian"
         ``"gaussian"``, ``"binomial"`` (logistic) or ``"poisson"``.
+    offset : hashable or array_like, optional
+        A column, or one value a site, that is added to the linear predictor with a coefficient of
+        one: for counts, the log of the effort or of the area.
 
     Returns
     -------
     Result
-        One row for each coefficient that is not absorbed.
+        One row for each coefficient that is not absorbed. `Result.predict` gives fitted means, and
+        `Result.contrast` sums of coefficients.
 
     Other Parameters
     ----------------
@@ -323,7 +328,9 @@ def regress(
     kind = (
         StructuralSpecification if parsed.effects or parsed.instrumented else FormulaSpecification
     )
-    return analyse(data, kind(parsed, loss, family), **options)
+    if not isinstance(offset, Hashable):
+        data, offset = with_column(data, offset, "offset")
+    return analyse(data, kind(parsed, loss, family, offset), **options)
 
 
 def scope_of_caller() -> Mapping[str, Any]:
@@ -347,8 +354,10 @@ def estimate(
     $data
     statistic : Statistic or callable
         A ``SmoothFunction``, ``EstimatingEquations``, another of geoboot's statistics such as
-        ``gls_mean``, or a function that takes a DataFrame of rows and returns a number, an array or
-        a Series. A function with a parameter ``weights`` is given the rows' weights.
+        ``gls_mean``, or a function that returns a number, an array or a Series. It takes a
+        DataFrame of rows or, as those of scikit-learn and scipy do, one array for each of
+        ``columns``. If it has a parameter ``weights``, or takes arrays and has ``sample_weight``,
+        it is given the rows' weights.
     columns : hashable or list, optional
         The columns that the statistic reads; rows with a missing value in them are left out. By
         default, all but the geometry, and a plain function then sees the missing values of a table.

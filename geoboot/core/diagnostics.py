@@ -23,6 +23,7 @@ CODES = frozenset(
         "denominator_near_zero",
         "edge_variation",
         "equations_disagree",
+        "extrapolation",
         "extreme_quantile",
         "failed_resamples",
         "few_clusters",

@@ -200,7 +200,9 @@ def _joined(parts: Sequence[tuple[Array, GroupResult]]) -> tuple[Array, GroupRes
     }
     if any(scale.name != REAL.name for scale in limits.scales):
         arrays["bounds"] = bounds_of(limits.scales)
-    return np.concatenate(numbers), GroupResult((), inference=inference, **arrays)
+    return np.concatenate(numbers), GroupResult(
+        (), inference=inference, zero_is_null=results[0].zero_is_null[:1], **arrays
+    )
 
 
 def _findings(numbers: Array, result: GroupResult) -> list[Finding]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geoboot.core.arrays import Array, extent
+from geoboot.core.arrays import Array, as_correlation, extent
 from geoboot.core.diagnostics import Diagnostic, code_of
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
@@ -43,6 +43,7 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
     with nullcontext() if heavy or sample.values.size > _SMALL else one_blas_thread():
         estimate, scales = statistic.value(sample), statistic.scales(sample)
         ordinary: Array | None = 0 * estimate
+        correlation = None
         constant, design = _is_constant(bound), sample.design
         share = constant and _is_share(bound, estimate, scales)
         # How far a share may be from 0 or 1 in a region depends on how its sites are weighted.
@@ -52,7 +53,7 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
         else:
             own = tuple(statistic.warnings(sample))
             inference = method.infer(sample, statistic, run)
-            ordinary = None if design else _ordinary_error(sample, statistic, run)
+            ordinary, correlation = (None, None) if design else _ordinary(sample, statistic, run)
             if isinstance(method, PublishedMethod):
                 inference = assessed(inference, method, sample, statistic, level, run)
             exact = inference.standard_error <= 1e-14 * np.abs(estimate)
@@ -63,7 +64,7 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
                 and not (design and design.is_census)
             ):
                 warnings += (NO_WIDTH,)
-        bounds = bounds_of(scales)
+        bounds, goodness = bounds_of(scales), statistic.goodness_of_fit(sample)
         limits = np.array(inference.limits.interval(level), dtype=float)
     return GroupResult(
         statistic.labels,
@@ -74,6 +75,10 @@ def solve(bound: BoundStatistic, method: Method, level: float, run: Run) -> Grou
         name=statistic.name,
         scalar=statistic.scalar,
         warnings=warnings + _interval_diagnostics(inference, limits, bounds, level),
+        ordinary_correlation=correlation,
+        zero_is_null=statistic.zero_is_null(),
+        goodness_of_fit=goodness,
+        model=None if bound.terms is None else (bound.terms, statistic.link_function()),
     )
 
 
@@ -131,13 +136,16 @@ def _interval_diagnostics(
     return found
 
 
-def _ordinary_error(sample: Sample, statistic: Statistic, run: Run) -> Array | None:
-    """The standard error if the sites were independent."""
+def _ordinary(sample: Sample, statistic: Statistic, run: Run) -> tuple[Array | None, Array | None]:
+    """The standard errors if the sites were independent, and the correlations of several."""
     influence = statistic.influence(sample)
     if influence is not None:
-        return statistic.ordinary_error(sample, influence)
+        correlation = (
+            None if statistic.scalar else statistic.ordinary_correlation(sample, influence)
+        )
+        return statistic.ordinary_error(sample, influence), correlation
     if statistic.reads_sites:
-        return None
+        return None, None
 
     def draw(generator: np.random.Generator, numbers: range) -> Array:
         picks = (generator.integers(sample.n, size=sample.n) for _ in numbers)
@@ -151,4 +159,6 @@ def _ordinary_error(sample: Sample, statistic: Statistic, run: Run) -> Array | N
     plain = replace(run.child(2**31), n_resamples=min(run.n_resamples, _ORDINARY_RESAMPLES))
     drawn = plain.resample(draw, most=4, python_bound=statistic.python_bound)
     drawn = drawn[np.isfinite(drawn).all(axis=1)]
-    return drawn.std(axis=0, ddof=1) if len(drawn) > 1 else None
+    if len(drawn) < 2:
+        return None, None
+    return drawn.std(axis=0, ddof=1), as_correlation(np.atleast_2d(np.cov(drawn.T)))

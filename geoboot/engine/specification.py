@@ -14,12 +14,11 @@ from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.core.sample import Sample
 from geoboot.ingest.columns import Column, Needs, Table, as_frame, stacked
-from geoboot.ingest.formula import Formula
+from geoboot.ingest.new_rows import Terms
 from geoboot.ingest.projection import CRSTransform
 from geoboot.methods.base import Method
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.moments import Mean
-from geoboot.statistics.regression import Regression
 from geoboot.statistics.rows import RowFunction
 
 
@@ -35,6 +34,8 @@ class BoundStatistic:
     encoder
         Finds a function that gives the values of other rows in the same way, with which a raster
         can be summed chunk by chunk. It finds None unless each row's depend on that row alone.
+    terms
+        For a regression that can predict: the way from new rows to its design.
     """
 
     statistic: Statistic
@@ -42,6 +43,7 @@ class BoundStatistic:
     table: Table
     values: Array
     encoder: Callable[[], Callable[[Table], Array] | None] = lambda: None
+    terms: Terms | None = None
 
 
 class Specification(ABC):
@@ -60,9 +62,9 @@ class Specification(ABC):
 
     def bind(self, table: Table, sites: Sample, transform: CRSTransform) -> BoundStatistic:
         """The statistic of these rows. ``sites`` is their sample, which has no values yet."""
-        statistic, values, encoder = self._prepare(table, sites)
+        statistic, values, *others = self._prepare(table, sites)
         statistic = statistic.for_transform(transform)
-        return BoundStatistic(statistic, sites.with_values(values), table, values, encoder)
+        return BoundStatistic(statistic, sites.with_values(values), table, values, *others)
 
     def divide(
         self, columns: Mapping[Hashable, Column] | None, apart: bool = False
@@ -86,8 +88,8 @@ class Specification(ABC):
         return None
 
     @abstractmethod
-    def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
-        """The statistic, its (n, k) values, and ``BoundStatistic.encoder``."""
+    def _prepare(self, table: Table, sites: Sample) -> tuple[Any, ...]:
+        """The statistic and its (n, k) values, then any ``encoder`` and ``terms``."""
 
 
 class ColumnsSpecification(Specification):
@@ -107,7 +109,7 @@ class ColumnsSpecification(Specification):
         self.summable = statistic.summable
         self._encode = encode or partial(stacked, self.names)
 
-    def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
+    def _prepare(self, table: Table, sites: Sample) -> tuple[Any, ...]:
         return self.statistic, self._encode(table), lambda: self._encode
 
 
@@ -156,43 +158,20 @@ def _gaps(columns: Mapping[Hashable, Column], name: Hashable) -> Hashable:
     return None if column.missing is None else column.missing.tobytes()
 
 
-class FormulaSpecification(Specification):
-    """A regression."""
-
-    parameter = "term"
-
-    def __init__(self, formula: Formula, loss: Any, family: str) -> None:
-        self.formula, self.loss, self.family = formula, loss, family
-        self.needs = formula.needs
-        # This also refuses bad options before any data are read.
-        self.summable = Regression(("Intercept",), loss, family).summable
-
-    def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
-        design = self.formula.design(as_frame(table))
-
-        def encoder() -> Callable[[Table], Array] | None:
-            return (lambda rows: design.apply(as_frame(rows))) if design.rowwise() else None
-
-        return Regression(design.labels, self.loss, self.family), design.values, encoder
-
-    def rows_of_levels(self, table: Table) -> Array | None:
-        return self.formula.first_rows_of_levels(as_frame(table))
-
-
 class FunctionSpecification(Specification):
-    """A user's function of a DataFrame.
+    """A user's function of a DataFrame, or of one array for each column that was ``chosen``.
 
-    If the columns were ``chosen``, rows with a missing value in them are left out. Otherwise the
+    If the columns were chosen, rows with a missing value in them are left out. Otherwise the
     function sees every row, since nothing tells which columns it reads.
     """
 
     def __init__(
         self, function: Callable[..., Any], names: Sequence[Hashable], chosen: bool, weighted: bool
     ) -> None:
-        self.function, self.weighted = function, weighted
+        self.function, self.weighted, self.names = function, weighted, names if chosen else ()
         self.needs = dict.fromkeys(names, "either" if chosen else "as is")
 
-    def _prepare(self, table: Table, sites: Sample) -> tuple[Statistic, Array, Any]:
+    def _prepare(self, table: Table, sites: Sample) -> tuple[Any, ...]:
         own = {name: table[name] for name in self.needs}
         numeric = [
             name
@@ -205,10 +184,11 @@ class FunctionSpecification(Specification):
         frame = as_frame(own)
         if shapes := [name for name, values in own.items() if values.dtype.name == "geometry"]:
             frame = gpd.GeoDataFrame(frame, geometry=shapes[0])
-        statistic = RowFunction.probed(self.function, frame, sites.with_values(values), numeric)
+        sample = sites.with_values(values)
+        statistic = RowFunction.probed(self.function, frame, sample, numeric, self.names)
         if self.weighted and not statistic.takes_weights:
             raise GeobootError(
-                "The function cannot use weights=, since it has no parameter of that name. Define "
-                "it as function(rows, weights), or leave the weights out."
+                "The function cannot use weights=, since it has no parameter of that name. Give "
+                "it one, as in function(rows, weights), or leave the weights out."
             )
-        return statistic, values, lambda: None
+        return statistic, values

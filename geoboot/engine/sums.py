@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, extent
 from geoboot.core.errors import GeobootError
 from geoboot.core.sample import Sample
 from geoboot.core.sites import Points
@@ -67,7 +67,8 @@ class Encoding:
         covariance = centring @ sums.products @ centring.T
         totals = Totals(sums.n, means, covariance, rows[:, 1:], rows[:, 0] / weight)
         statistic = Summed(pilot.statistic, pilot.sample, self.form, sums.scales, totals)
-        return BoundStatistic(statistic, coarse, pilot.table, totals.rows)
+        terms = pilot.terms and replace(pilot.terms, span=extent(totals.rows[:, 1:]))
+        return BoundStatistic(statistic, coarse, pilot.table, totals.rows, terms=terms)
 
 
 @dataclass(eq=False)

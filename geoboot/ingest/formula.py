@@ -1,9 +1,11 @@
 """From a formula and a table to a response and a design matrix, with every row kept."""
 
+import copy
 import re
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -16,6 +18,7 @@ from geoboot.core.errors import GeobootError, NoSolution, check_memory
 from geoboot.ingest.columns import Need, Needs
 from geoboot.ingest.dates import date_fields, holds_cf_dates
 from geoboot.ingest.formula_names import DATE_FIELDS, Aliased, alias, split
+from geoboot.ingest.new_rows import Terms
 
 #: More dummies than this take long enough to be announced.
 _MANY_DUMMIES = 500
@@ -62,11 +65,12 @@ class Formula:
         if not isinstance(text, str):
             raise GeobootError(f"The formula {text!r} is not text. Give one such as {example}.")
         self.text, self.one_sided = text, one_sided
+        words = set(re.findall(r"\w+", text))
         # A variable of the caller's that happens to be named C or scale must not hide these.
         self._context = {
             name: value
             for name, value in (context or {}).items()
-            if name in text and (name not in TRANSFORMS or callable(value))
+            if name in words and (name not in TRANSFORMS or callable(value))
         }
         self._names = Aliased(text, available_names, {*self._context, *TRANSFORMS})
         self._context[DATE_FIELDS] = date_fields
@@ -233,6 +237,23 @@ class Design:
             context = self._formula._context
             return self._joined([spec.get_model_matrix(frame, context) for spec in self._specs])
 
+    def terms(self, chosen: Sequence[int], offset: Hashable = None) -> Terms:
+        """The way to the ``chosen`` columns of ``values`` for new rows. It keeps few of these."""
+        formula, names, light = self._formula, self._formula._names, copy.copy(self)
+        light._table, light.values = pd.DataFrame(), np.empty(0)
+        sides = [formula._sides[at] for at in np.unique(self.sides[list(chosen)])]
+        read = names.columns_in(" ".join(str(term) for side in sides for term in side))
+        return Terms.of(
+            partial(_columns_of, light, list(chosen)),
+            {name: self._table[name] for name in formula.columns},
+            self.values,
+            list(chosen),
+            read,
+            names.factors,
+            {} if offset is None else {offset: False},
+            self._names[0],
+        )
+
     def rowwise(self) -> bool:
         """Each row's values depend on that row alone, unlike ``center(x)`` or ``x - x.mean()``."""
         if any(state for spec in self._specs for state in spec.transform_state.values()):
@@ -327,6 +348,10 @@ class Design:
                     f"The term {formula._names.restore(term)!r} has one category at these sites, "
                     "so its effect cannot be estimated. Remove it from the formula."
                 )
+
+
+def _columns_of(design: Design, chosen: list[int], table: pd.DataFrame) -> Array:
+    return design.apply(table)[:, chosen]
 
 
 def _prepared(column: pd.Series, exact: bool) -> Any:

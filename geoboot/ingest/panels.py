@@ -9,7 +9,7 @@ import xarray as xr
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError
 from geoboot.ingest.columns import Need
-from geoboot.ingest.data import check_data
+from geoboot.ingest.data import check_data, column_names
 from geoboot.ingest.dates import Dates, read_dates
 from geoboot.ingest.groups import CLUSTER, TIME
 from geoboot.ingest.raster.dimensions import space_dimensions
@@ -69,6 +69,15 @@ def given_column(data: Any, given: Any, argument: str) -> Any:
             "DataArray, so that its dimensions are known."
         )
     return data.data[given] if given in data.data.dims else data[given]
+
+
+def with_column(data: Any, given: Any, name: str) -> tuple[Any, str]:
+    """The data with the values of the argument ``name``, and the name of their column."""
+    data = check_data(data)
+    column = given_column(data, given, name)
+    while name in column_names(data):
+        name = f"other {name}"
+    return _with_columns(data, {name: column}), name
 
 
 def dates_of(column: Any) -> Dates:

@@ -93,6 +93,9 @@ class Inference:
         (p,): the strength of each coefficient's instruments; NaN for one that needs none.
     expected_coverage
         (p,), for a published method: the chance that its interval holds the truth.
+    combine
+        From (p, m) weights, the method's own inference for those m sums of the parameters. Without
+        it, their limits are recovered from those of the parameters.
     """
 
     estimate: Array
@@ -108,6 +111,7 @@ class Inference:
     marked: Mapping[str, Array] | None = None
     first_stage: Array | None = None
     expected_coverage: Array | None = None
+    combine: "Callable[[Array], Inference] | None" = None
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ Both rest on the default method's distribution of the error, which its working c
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy
@@ -18,6 +19,7 @@ from geoboot.methods.base import Inference, Limits, PublishedMethod
 from geoboot.methods.calibrated import Calibrated
 from geoboot.methods.calibrated.constants import FITTED_LEVEL
 from geoboot.methods.calibrated.diagnostics import for_labels
+from geoboot.methods.combinations import combination
 from geoboot.methods.intervals import ResampledLimits
 from geoboot.statistics.base import Statistic
 from geoboot.statistics.scales import REAL, Scale
@@ -148,6 +150,28 @@ def assessed(
             raise
         return inference
     scales = statistic.scales(sample)
+    judged = _judged(inference, default, scales, method, level, partial(for_labels, statistic))
+    if len(scales) == 1:
+        return judged
+    return replace(judged, combine=partial(_judged_sums, inference, default, method, level))
+
+
+def _judged_sums(
+    own: Inference, default: Inference, method: PublishedMethod, level: float, weights: Array
+) -> Inference:
+    sums = combination(own, weights), combination(default, weights)
+    return _judged(*sums, (REAL,) * weights.shape[1], method, level, lambda _: "")
+
+
+def _judged(
+    inference: Inference,
+    default: Inference,
+    scales: tuple[Scale, ...],
+    method: PublishedMethod,
+    level: float,
+    named: Callable[[Array], str],
+) -> Inference:
+    """``named`` words which parameters are marked, for a message."""
     if method.calibrate:
         inference = _calibrated(inference, default, scales)
     expected = _expected_coverage(np.array(inference.limits.interval(level)), default, scales)
@@ -164,7 +188,7 @@ def assessed(
     if short.any():
         fix = "" if method.calibrate else f"{type(method).__name__}(calibrate=True), or "
         message = (
-            f"The {100 * level:g}% interval{for_labels(statistic, short)} is too narrow for the "
+            f"The {100 * level:g}% interval{named(short)} is too narrow for the "
             f"dependence in these data: it is expected to cover {expected[short].min():.0%} of the "
             f"time. Use {fix}method='auto'."
         )

@@ -1,7 +1,8 @@
 """Intervals and tests from a standard error or from a bootstrap distribution."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy
@@ -100,7 +101,16 @@ def normal_inference(
 ) -> Inference:
     """Normal intervals and Wald tests for a (p,) estimate with a (p, p) covariance."""
     error, limits = from_covariance(covariance), NormalLimits(estimate, covariance)
-    return Inference(estimate, error, covariance, limits, method, warnings=warnings)
+    combine = partial(_combined_normal, method, estimate, covariance)
+    return Inference(
+        estimate, error, covariance, limits, method, warnings=warnings, combine=combine
+    )
+
+
+def _combined_normal(
+    method: Method, estimate: Array, covariance: Array, weights: Array
+) -> Inference:
+    return normal_inference(method, estimate @ weights, weights.T @ covariance @ weights)
 
 
 def bootstrap_inference(
@@ -163,6 +173,36 @@ def bootstrap_inference(
     else:
         limits = ResampledLimits(estimate, (estimate - deviations).T)
     bias = deviations.mean(axis=0)
-    return Inference(
+    inference = Inference(
         estimate, standard_error, covariance, limits, method, bias, resamples.T, warnings
+    )
+    if len(estimate) == 1:
+        return inference
+    combine = partial(_combined_resamples, inference, interval, resample_errors, centre)
+    return replace(inference, combine=combine)
+
+
+def _combined_resamples(
+    inference: Inference, interval: str, errors: Array | None, centre: Array | None, weights: Array
+) -> Inference:
+    """The same sums in every resample.
+
+    A resample has standard errors only for the parameters. That of a sum is taken to change as
+    theirs do, in proportion to their parts in it.
+    """
+    assert inference.distribution is not None
+    covariance = weights.T @ inference.covariance @ weights
+    if errors is not None:
+        own = np.maximum(inference.standard_error, 1e-150)
+        parts = (weights * own[:, None]) ** 2
+        changes = np.log(np.maximum(errors / own, 1e-6)) @ (parts / parts.sum(axis=0))
+        errors = np.exp(changes) * from_covariance(covariance)
+    return bootstrap_inference(
+        inference.method,
+        interval,
+        inference.estimate @ weights,
+        inference.distribution.T @ weights,
+        covariance=covariance,
+        resample_errors=errors,
+        centre=None if centre is None else centre @ weights,
     )

@@ -57,14 +57,20 @@ def draw_intervals(
 
 
 def draw_series(
-    ax: "Axes", places: Array, estimates: Array, limits: Array, label: str, alone: bool
+    ax: "Axes",
+    places: Array,
+    estimates: Array,
+    limits: Array,
+    label: str,
+    alone: bool,
+    dots: bool = True,
 ) -> Any:
     """Draw and return a line with its (2, m) band; error bars where the places have no order."""
     shown = _within_view(limits, estimates)
     colour = OURS if alone else None
     if places.dtype.kind in "iufmM":
         order = np.argsort(places)
-        marker = "." if len(places) <= 100 else None
+        marker = "." if dots and len(places) <= 100 else None
         (line,) = ax.plot(places[order], estimates[order], marker=marker, color=colour, label=label)
         ax.fill_between(
             places[order], *shown[:, order], color=line.get_color(), alpha=0.2, linewidth=0
@@ -82,6 +88,13 @@ def draw_series(
         labelled = rows[:: -(-len(rows) // 12)]
         ax.set_xticks(labelled, [plain(each) for each in places[labelled]], rotation=30, ha="right")
     return line
+
+
+def name_lines(ax: "Axes", lines: Sequence[Any]) -> None:
+    """A legend. Left to itself, one skips labels that start with an underscore."""
+    legend = ax.legend(lines, ["-"] * len(lines), frameon=False)
+    for text, line in zip(legend.get_texts(), lines, strict=True):
+        text.set_text(line.get_label())
 
 
 def draw_region(ax: "Axes", outline: Array, estimate: Array, name: str) -> None:

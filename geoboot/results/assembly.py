@@ -132,17 +132,20 @@ def result_of(
     notes: tuple[str, ...] = (),
     target: str | None = None,
     bounds: Array | None = None,
+    are_terms: bool = False,
 ) -> Result:
     """A result from one inference, whose warnings are issued.
 
     Its p values are ``parameters``, or else one for each zone or for each cell of ``slices``, a
     DataArray. If they are only some of those, ``places`` gives their flat positions.
-    ``resamples`` is the count on which the limits rest, if they rest on any.
+    ``resamples`` is the count on which the limits rest, if they rest on any. With ``are_terms``,
+    the parameters are a regression's.
     """
     index = pd.Index([name]) if parameters is None else pd.Index(parameters, name="parameter")
     labels = Labels(index, parameters is None, zones, slices)
     result = GroupResult(tuple(index), n, n_dropped, inference, bounds=bounds, name=name)
-    result = replace(result, limits=result.interval(level))
+    tested = tuple(are_terms and each != "Intercept" for each in index)
+    result = replace(result, limits=result.interval(level), zero_is_null=tested)
     places = np.arange(labels.size) if places is None else np.asarray(places)
     warnings = inference.warnings + (too_few_resamples(resamples, level) if resamples else ())
     findings = [Finding(each) for each in warnings]

@@ -34,8 +34,9 @@ def report(heading: str, table: pd.DataFrame, notes: Sequence[str]) -> Summary:
     """Lay a result's table out."""
     cells = _rounded(table)
     summary = Summary("\n".join([heading, cells.to_string(), *notes]))
-    lines = "".join(f"<div><small>{escape(note)}</small></div>" for note in notes)
-    summary._html = f"<div><strong>{escape(heading)}</strong>{cells.to_html()}{lines}</div>"
+    lines = "".join(f"<div>{escape(note)}</div>" for note in notes)
+    lines = f'<div style="font-size: 0.9em; max-width: 56em">{lines}</div>'
+    summary._html = f"<div><strong>{escape(heading)}</strong>{cells.to_html(border=0)}{lines}</div>"
     return summary
 
 
@@ -50,10 +51,14 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
         elif name == "expected_coverage":
             cells[name] = [f"{value:.0%}" if value == value else "nan" for value in column]
         elif name == "pvalue":
-            cells[name] = ["<0.001" if value < 0.001 else f"{value:.3f}" for value in column]
+            cells[name] = [_pvalue(value) for value in column]
         else:
             cells[name] = [_number(*pair) for pair in zip(column, errors, strict=True)]
     return pd.DataFrame(cells, table.index)
+
+
+def _pvalue(value: float) -> str:
+    return "-" if value != value else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def _number(value: Any, error: float) -> str:

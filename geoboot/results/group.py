@@ -8,7 +8,9 @@ import numpy as np
 
 from geoboot.core.arrays import Array
 from geoboot.core.diagnostics import Diagnostic
+from geoboot.ingest.new_rows import Terms
 from geoboot.methods.base import Inference
+from geoboot.statistics.scales import Scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +24,16 @@ class GroupResult:
         are held together, they are (p,).
     inference
         None where the data could not support one. ``failure`` then says why.
-    ordinary
-        (p,): the standard errors that independent sites would have.
+    ordinary, ordinary_correlation
+        The (p,) standard errors and (p, p) correlations that independent sites would give.
     bounds
         (2, p): the range of each parameter.
     limits
         (2, p): the interval at the level that was asked for.
+    zero_is_null, goodness_of_fit
+        As the statistic gives them.
+    model
+        For a regression that can predict: its terms and its link.
     """
 
     labels: tuple[Hashable, ...]
@@ -41,6 +47,10 @@ class GroupResult:
     scalar: bool = True
     warnings: tuple[str, ...] = ()
     failure: Exception | None = None
+    ordinary_correlation: Array | None = None
+    zero_is_null: tuple[bool, ...] = (False,)
+    goodness_of_fit: tuple[str, float] | None = None
+    model: tuple[Terms, Scale] | None = None
 
     @property
     def diagnostics(self) -> tuple[str, ...]:

@@ -41,9 +41,12 @@ class HypothesisTest:
     warnings: tuple[str, ...] = ()
     n: int | None = None
     n_dropped: int = 0
+    _null: str = ""
 
     def __repr__(self) -> str:
         lines = [f"statistic {self.statistic:.4g}, df {self.df}, p-value {self.pvalue:.3g}"]
+        if self._null:
+            lines.append(f"A small p-value is evidence against the hypothesis that {self._null}.")
         if self.n is not None:
             lines.append(f"sites: {self.n:,} used, {self.n_dropped:,} left out")
         if self.method is not None:

@@ -1,5 +1,6 @@
 """Several parameters at once: which ones a user means, and their confidence region."""
 
+import re
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -12,6 +13,9 @@ from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.methods.base import Inference
 from geoboot.methods.likelihood.limits import ProfileLimits
 from geoboot.results.group import GroupResult
+from geoboot.statistics.base import INTERCEPTS
+
+_MOST_LEVELS = 10
 
 
 def positions_of(wanted: Any, labels: tuple[Hashable, ...]) -> Array:
@@ -30,7 +34,19 @@ def positions_of(wanted: Any, labels: tuple[Hashable, ...]) -> Array:
 
 
 def _is_level_of(label: str, name: str) -> bool:
-    return label.startswith((f"{name}[", f"C({name})[")) and "]:" not in label
+    return label.startswith((f"{name}[", f"C({name})[", f"{name}::")) and "]:" not in label
+
+
+def long_terms(parameters: pd.Index) -> dict[str, list[int]]:
+    """A regression's terms that have too many levels to show, with the places of those.
+
+    None is named if no slope would be left, since the levels are then what was asked for.
+    """
+    terms: dict[str, list[int]] = {}
+    for at, label in enumerate(parameters if parameters.name == "term" else ()):
+        terms.setdefault(re.sub(r"\[[^]]*\]|::[^:]*", "", str(label)), []).append(at)
+    long = {name: places for name, places in terms.items() if len(places) > _MOST_LEVELS}
+    return long if terms.keys() - long.keys() - set(INTERCEPTS) else {}
 
 
 def constraint_function(constraints: Any, labels: pd.Index) -> Callable[[Array], Array]:

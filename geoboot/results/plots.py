@@ -12,12 +12,19 @@ import xarray as xr
 from geoboot.core.arrays import Array
 from geoboot.core.errors import GeobootError, check_choice, nearest_name
 from geoboot.plotting.axes import axes, plain
-from geoboot.plotting.estimates import draw_distribution, draw_intervals, draw_region, draw_series
+from geoboot.plotting.estimates import (
+    draw_distribution,
+    draw_intervals,
+    draw_region,
+    draw_series,
+    name_lines,
+)
 from geoboot.plotting.geostat import draw_whitened
 from geoboot.plotting.likelihood import draw_profile, profile_in
 from geoboot.plotting.maps import draw_array, draw_shapes, stipple_array, stipple_shapes
-from geoboot.results.joint import positions_of
+from geoboot.results.joint import long_terms, positions_of
 from geoboot.results.multiplicity import ADJUSTMENTS, adjusted
+from geoboot.statistics.base import INTERCEPTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +45,7 @@ def plot(result: Any, kind: str | None, ax: Any, parameter: Any = None, **option
             f"kind={kind!r} needs {_KINDS[kind][1]}. This result can be drawn with "
             f"{' or '.join(f'kind={each!r}' for each in view.kinds())}."
         )
-    if options and kind != "map":
+    if options and kind != "map" and (kind, *options) != ("curve", "x"):
         raise TypeError(f"A plot of kind={kind!r} takes no argument {next(iter(options))!r}.")
     return _KINDS[kind][0](view, ax, **options)
 
@@ -59,11 +66,14 @@ class _View:
         return f"{100 * self.result.confidence_level:g}% interval"
 
     def chosen(self) -> Array:
-        """Their positions. An intercept would dwarf the slopes, so it is drawn only if named."""
+        """Their positions. An intercept or many dummies would hide the slopes, so are left out."""
         names = tuple(self.labels.parameters)
         if self.parameter is not None:
             return positions_of(self.parameter, names)
-        slopes = [at for at, name in enumerate(names) if name != "Intercept"]
+        hidden = {at for own in long_terms(self.labels.parameters).values() for at in own}
+        slopes = [
+            at for at, name in enumerate(names) if name not in INTERCEPTS and at not in hidden
+        ]
         return np.array(slopes or [0])
 
     def exactly(self, count: int) -> Array:
@@ -92,12 +102,21 @@ class _View:
         groups = () if self.labels.row_shape else self.result._groups
         return [group.inference for _, group in groups if group.inference]
 
+    def along(self) -> Hashable:
+        """For a prediction: the column of numbers or dates that takes the most values, if any."""
+        rows = pd.DataFrame(self.result._new_rows)
+        counts = {name: each.nunique() for name, each in rows.items() if each.dtype.kind in "iufM"}
+        return max(
+            (name for name in counts if counts[name] > 1), key=counts.__getitem__, default=None
+        )
+
     def kinds(self) -> list[str]:
         labels, found = self.labels, self.inferences()
         slices = () if labels.slices is None else [n for n in labels.slices.shape if n > 1] or [1]
         profiled = any(profile_in(each.limits) for each in found)
         possible = {
             "coefficients": True,
+            "curve": labels.slices is None and self.along() is not None,
             "distribution": bool(found) and self.result.bootstrap_distribution is not None,
             "series": len(slices) == 1,
             "map": labels._shapes is not None and not slices if labels.zones else len(slices) == 2,
@@ -112,7 +131,13 @@ class _View:
         # Groups made by a column are clouds of points, which say more as intervals than as a map.
         shapes = self.labels._shapes
         clouds = shapes is not None and (shapes.geom_type == "MultiPoint").any()
-        preferred = ["map"] * (not clouds) + ["series"] + ["profile", "distribution"] * single
+        curve = "curve" in self.kinds() and len(_curves(self, self.along())) <= _MOST_LINES
+        preferred = (
+            ["curve"] * curve
+            + ["map"] * (not clouds)
+            + ["series"]
+            + ["profile", "distribution"] * single
+        )
         preferred.append("coefficients")
         return next(kind for kind in preferred if kind in self.kinds())
 
@@ -169,10 +194,41 @@ def _series(view: _View, ax: Any) -> "Axes":
     what = plain(view.title(chosen[0]) if len(chosen) == 1 else view.result._name)
     ax.set(xlabel=plain(dim), ylabel=f"{what} ({view.interval_name})")
     if not alone:
-        # Left to itself, a legend skips labels that start with an underscore.
-        legend = ax.legend(lines, ["-"] * len(lines), frameon=False)
-        for text, line in zip(legend.get_texts(), lines, strict=True):
-            text.set_text(line.get_label())
+        name_lines(ax, lines)
+    return ax
+
+
+def _curves(view: _View, x: Hashable) -> dict[tuple[Any, ...], Array]:
+    """The flat positions along each curve: one for each zone and setting of the other columns."""
+    rows, zones = view.result._new_rows.reset_index(drop=True).dropna(), view.labels.zones
+    others = [name for name in rows if name != x and rows[name].nunique() > 1]
+    settings = rows.groupby(others, sort=False, observed=True) if others else [((), rows)]
+    found = {}
+    for key, own in settings:
+        name = tuple(f"{column} = {value}" for column, value in zip(others, key, strict=True))
+        for at, zone in enumerate([()] if zones is None else zip(zones.index)):
+            found[zone + name] = at * len(view.labels.parameters) + own.index.to_numpy()
+    return found
+
+
+def _curve(view: _View, ax: Any, x: Hashable = None) -> "Axes":
+    rows, x = view.result._new_rows, view.along() if x is None else x
+    if x not in rows:
+        raise GeobootError(f"x={x!r} is not a column of the terms. {nearest_name(x, rows)}")
+    if len(curves := _curves(view, x)) > _MOST_LINES:
+        raise GeobootError(
+            f"The other columns and the zones make {len(curves)} curves, too many to tell apart. "
+            f"Predict along {x!r} with the others held at a few values."
+        )
+    estimates, low, high = (view.column(name).ravel() for name in ("estimate", "low", "high"))
+    ax, places, lines = axes(ax), _plottable(pd.Index(rows[x])), list[Any]()
+    for name, at in curves.items():
+        limits, alone = np.array([low[at], high[at]]), len(curves) == 1
+        own = places[at % len(rows)]
+        lines.append(draw_series(ax, own, estimates[at], limits, plain(name), alone, len(at) < 12))
+    ax.set(xlabel=plain(x), ylabel=f"{plain(view.result._name)} ({view.interval_name})")
+    if len(curves) > 1:
+        name_lines(ax, lines)
     return ax
 
 
@@ -248,6 +304,7 @@ def _residuals(view: _View, ax: Any) -> "Axes":
 #: How each kind is drawn, and what it needs.
 _KINDS: dict[str, tuple[Callable[..., "Axes"], str]] = {
     "coefficients": (_coefficients, "estimates"),
+    "curve": (_curve, "a prediction along a column of numbers"),
     "distribution": (_distribution, "one analysis by a method that resamples, such as 'block'"),
     "series": (_series, "one dimension that is kept, such as time"),
     "map": (_map, "zones with a geometry, or a grid of estimates"),

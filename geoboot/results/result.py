@@ -12,10 +12,10 @@ import xarray as xr
 
 from geoboot.core.arrays import Array
 from geoboot.core.diagnostics import warn
-from geoboot.core.errors import GeobootError, check_choice, check_level
+from geoboot.core.errors import GeobootError, check_choice, check_level, check_memory
 from geoboot.methods.base import Inference
+from geoboot.results.contrasts import contrast
 from geoboot.results.diagnostics import Finding, as_table
-from geoboot.results.display import report, shown
 from geoboot.results.group import GroupResult
 from geoboot.results.hypothesis import HypothesisTest
 from geoboot.results.joint import (
@@ -27,10 +27,12 @@ from geoboot.results.joint import (
 from geoboot.results.labels import Labels
 from geoboot.results.multiplicity import ADJUSTMENTS, adjusted, level_of_each
 from geoboot.results.plots import plot
+from geoboot.results.prediction import predict
 from geoboot.results.saving import storable
+from geoboot.results.summary import summary
+from geoboot.statistics.base import INTERCEPTS
 
 _FRAME_COLUMNS = ("estimate", "standard_error", "low", "high", "n")
-_LONGEST_SUMMARY = 10_000
 
 
 class ConfidenceInterval(NamedTuple):
@@ -78,6 +80,8 @@ class Result:
     _findings: tuple[Finding, ...] = ()
     _notes: tuple[str, ...] = ()
     _target: str = "process"
+    #: For a prediction: the columns that it was made from.
+    _new_rows: pd.DataFrame | None = None
 
     def _gather(self, get: Callable[[GroupResult, Inference], Any], *trailing: int) -> Array:
         flat = np.full((self._labels.size, *trailing), np.nan)
@@ -175,6 +179,17 @@ class Result:
         return self._gather(lambda _, inference: inference.expected_coverage)
 
     @property
+    def r_squared(self) -> Any:
+        """The share of the variation that a regression explains, for each zone and slice.
+
+        It is that within the fixed effects if least squares absorbs any, and that of the deviance
+        for other families. It is NaN for a robust or an instrumented fit, and for other statistics.
+        """
+        flat = self._gather(lambda group, _: group.goodness_of_fit and group.goodness_of_fit[1])
+        by_row = np.fmax.reduce(flat.reshape(-1, len(self._labels.parameters)), axis=1)
+        return self._labels.wrap(by_row, "r_squared", by_row=True)
+
+    @property
     def diagnostics(self) -> pd.DataFrame:
         """The warnings as a table, with one row for each place that one applies to.
 
@@ -188,6 +203,7 @@ class Result:
     def covariance(self) -> Any:
         """The covariance of the parameters within each zone and slice; for a scalar, its variance.
 
+        A band from this and a normal quantile is too narrow: use `contrast` or `predict`.
         It is NaN between columns that were analysed apart. Under ``target="region"`` the zones of
         one map share their sites, so it is a DataFrame over all zones and parameters.
         """
@@ -196,6 +212,7 @@ class Result:
             return pd.DataFrame(self._joint_covariance.copy(), labels.index(), labels.index())
         if labels.scalar:
             return labels.wrap(self._columns["standard_error"] ** 2, "covariance")
+        check_memory(8.0 * labels.size * width, "The covariance", "Use standard_error.")
         flat = np.full((labels.size, width), np.nan)
         for places, group in self._groups:
             if group.inference is not None:
@@ -284,6 +301,63 @@ class Result:
         """
         return self._labels.wrap(self._pvalues(null, adjust), "pvalue")
 
+    def contrast(self, weights: Any) -> "Result":
+        """A weighted sum of parameters or, under ``target="region"``, of zones.
+
+        Its interval is made as the parameters' own are, which `covariance` alone cannot give.
+
+        Parameters
+        ----------
+        weights : dict, Series or DataFrame
+            ``{label: weight}``, or a frame with a column for each label and a row for each
+            contrast. Labels that are left out or NaN have no weight. They are those of parameters,
+            of zones, or ``(zone, parameter)`` pairs.
+
+        Returns
+        -------
+        Result
+            Parameters are contrasted in each zone and slice, and zones for each parameter and
+            slice. A contrast is NaN if one of its parts is.
+
+        Examples
+        --------
+        >>> import geoboot
+        >>> soil, _ = geoboot.datasets.meuse()
+        >>> fit = soil.spboot.regress("np.log(zinc) ~ np.sqrt(dist) + C(ffreq)")
+        >>> round(fit.contrast({"C(ffreq)[T.3]": 1, "C(ffreq)[T.2]": -1}).estimate, 2)
+        0.04
+        """
+        return contrast(self, weights)
+
+    def predict(self, new: Any) -> "Result":
+        """A regression's fitted mean, on the scale of its formula's left side.
+
+        Parameters
+        ----------
+        new : DataFrame, dict or Dataset
+            The columns that the terms and any offset read. A row with a missing value gives NaN.
+
+        Returns
+        -------
+        Result
+            With the index of ``new``, or a map if it holds maps. Where one column varies, its
+            `plot` is the fitted curve with its band.
+
+        Warns
+        -----
+        GeobootWarning
+            Where a term is far outside the range that was fitted.
+
+        Examples
+        --------
+        >>> import geoboot
+        >>> soil, _ = geoboot.datasets.meuse()
+        >>> fit = soil.spboot.regress("I(zinc > 500) ~ dist", family="binomial")
+        >>> fit.predict({"dist": [0.0, 0.2]}).estimate.round(2).tolist()
+        [0.89, 0.27]
+        """
+        return predict(self, new)
+
     def _together(self, parameters: Any) -> tuple[GroupResult, Inference, Array]:
         if self._labels.row_shape:
             raise GeobootError(
@@ -329,23 +403,25 @@ class Result:
             function = constraint_function(constraints, self._labels.parameters)
             values = pd.Series(function(inference.estimate), name="estimate")
             statistic, pvalue = inference.limits.constrained(function)
-            return self._test(statistic, pvalue, values, group)
+            return self._test(statistic, pvalue, values, group, "the constraints are zero")
         if parameters is None:
             labels = list(self._labels.parameters)
-            parameters = [label for label in labels if label != "Intercept"] or labels
+            parameters = [label for label in labels if label not in INTERCEPTS] or labels
         group, inference, index = self._together(parameters)
         names = pd.Index([group.labels[at] for at in index], name=self._labels.parameters.name)
         nulls = Labels(names, scalar=False).spread(null, "null")
         statistic, pvalue = inference.limits.joint(index, nulls)
         estimate = pd.Series(inference.estimate[index], names, name="estimate")
-        return self._test(statistic, pvalue, estimate, group)
+        pairs = [f"{name} = {each:g}" for name, each in zip(names, nulls, strict=True)]
+        listed = ", ".join(pairs[:4]) + f" and {len(pairs) - 4} more" * (len(pairs) > 4)
+        return self._test(statistic, pvalue, estimate, group, listed)
 
     def _test(
-        self, statistic: float, pvalue: float, estimate: pd.Series, group: GroupResult
+        self, statistic: float, pvalue: float, estimate: pd.Series, group: GroupResult, null: str
     ) -> HypothesisTest:
         counts = group.n, group.n_missing
         return HypothesisTest(
-            statistic, len(estimate), pvalue, estimate, self.method, self.warnings, *counts
+            statistic, len(estimate), pvalue, estimate, self.method, self.warnings, *counts, null
         )
 
     def confidence_region(
@@ -390,6 +466,25 @@ class Result:
         """
         return self._labels.with_shapes(self._table())
 
+    def tidy(self, null: Any = 0, *, adjust: str | None = None) -> pd.DataFrame:
+        """The columns ``estimate``, ``standard_error``, ``low``, ``high``, ``pvalue`` and ``n``.
+
+        Parameters
+        ----------
+        null : float, list, dict, Series or DataArray, default 0
+            As for `pvalue`.
+        adjust : str, optional
+            As for `pvalue`.
+
+        Returns
+        -------
+        DataFrame
+            Plain numbers with no geometry, for ``to_latex``, ``to_markdown`` or ``to_csv``.
+        """
+        table = self._table()
+        table.insert(4, "pvalue", self._pvalues(null, adjust))
+        return table
+
     def to_xarray(self) -> xr.Dataset:
         """The columns of ``to_frame`` as variables, with the method and warnings as attributes.
 
@@ -419,16 +514,18 @@ class Result:
         Parameters
         ----------
         kind : str, optional
-            ``"coefficients"``, ``"distribution"``, ``"series"``, ``"map"``, ``"profile"``,
-            ``"region"`` or ``"residuals"``. By default, the one that suits the result.
+            ``"coefficients"``, ``"curve"``, ``"distribution"``, ``"series"``, ``"map"``,
+            ``"profile"``, ``"region"`` or ``"residuals"``. By default, the one that suits it.
         parameter : hashable or list, optional
-            A label, or several. An intercept is drawn only if it is named.
+            A label, or several. An intercept is drawn only if it is named, and so are a
+            term's levels if they are more than ten.
         ax : matplotlib.axes.Axes, optional
             The Axes to draw on. By default, those of a new figure.
         **options : dict
             For a map: ``column``; ``stipple``, which dots the cells or zones that differ from zero
             at the result's level, after the adjustment ``"fdr"`` (or True) or ``"holm"``; and
-            keywords for the plot of GeoPandas or xarray.
+            keywords for the plot of GeoPandas or xarray. For a curve: ``x``, the column to draw
+            along.
 
         Returns
         -------
@@ -437,45 +534,22 @@ class Result:
         """
         return plot(self, kind, ax, parameter, **options)
 
-    def _report(self, table: pd.DataFrame, at: Array | None) -> Any:
-        if not np.isnan(expected := self._expected_coverage()).all():
-            table["expected_coverage"] = expected[slice(None) if at is None else at]
-        what = "the process" if self._target == "process" else "this region"
-        heading = f"{self._name}, with {100 * self.confidence_level:g}% intervals for {what}"
-        notes = [f"method: {self.method!r}", *self._notes]
-        if hidden := self._labels.size - len(table):
-            notes.insert(0, f"{hidden:,} more rows are in to_frame()")
-        strengths = self._gather(lambda _, inference: inference.first_stage)
-        if not np.isnan(strengths).all():
-            weakest = np.fmin.reduce(strengths.reshape(-1, len(self._labels.parameters)))
-            pairs = zip(self._labels.parameters, weakest, strict=True)
-            listed = ", ".join(f"{each:,.1f} for {name}" for name, each in pairs if each == each)
-            notes.append(
-                f"first stage: F = {listed}" + " (the least)" * bool(self._labels.row_shape)
-            )
-        return report(heading, table, notes + [f"warning: {each}" for each in self.warnings])
-
     def summary(self) -> str:
-        """A table with the ordinary standard error, the effective n and the p-value for zero.
+        """A table with the ordinary standard error and the effective n, and a regression's R².
+
+        It has p-values where zero stands for no effect: for slopes, trends, correlations and
+        differences.
 
         Returns
         -------
         str
-            Text, which a notebook shows as a table. Beyond 10,000 rows, it has only the ends.
+            Text, which a notebook shows as a table. It leaves out a term's levels if they are
+            more than ten, and beyond 10,000 rows it has only the ends.
         """
-        errors = "standard_error", "ordinary_standard_error"
-        at = shown(self._labels.size) if self._labels.size > _LONGEST_SUMMARY else None
-        table = self._table("estimate", *errors, "low", "high", "n", "effective_n", at=at)
-        table = table.rename(columns={"ordinary_standard_error": "ordinary_error"})
-        table.insert(5, "pvalue", self._pvalues(0)[slice(None) if at is None else at])
-        return self._report(table, at)
-
-    def _brief(self) -> Any:
-        at = shown(self._labels.size)
-        return self._report(self._table(at=at), at)
+        return summary(self, brief=False)
 
     def __repr__(self) -> str:
-        return str(self._brief())
+        return str(summary(self, brief=True))
 
     def _repr_html_(self) -> str:
-        return self._brief()._repr_html_()
+        return summary(self, brief=True)._repr_html_()

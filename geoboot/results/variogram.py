@@ -164,7 +164,9 @@ class Variogram:
         error = from_covariance(covariance)
         inference = Inference(estimate, error, covariance, limits, self._method, warnings=found)
         name = "generalised least squares"
-        return result_of(inference, name, level, self.n, self.n_dropped, parameters=self._terms)
+        return result_of(
+            inference, name, level, self.n, self.n_dropped, parameters=self._terms, are_terms=True
+        )
 
     def bootstrap(
         self,

@@ -60,6 +60,9 @@ class _Accuracy(Statistic):
     @abstractmethod
     def _why_undefined(self, label: Hashable) -> str: ...
 
+    def zero_is_null(self) -> tuple[bool, ...]:
+        return tuple(self.paired or each == "bias" for each in self.labels)
+
     def _form(self, sample: Sample) -> Additive:
         first = self._one_map(sample, 1)
         if not self.paired:
@@ -285,6 +288,9 @@ class AreaUnderCurve(Statistic):
 
     def scales(self, sample: Sample) -> tuple[Scale, ...]:
         return (CORRELATION if self.paired else SHARE,)
+
+    def zero_is_null(self) -> tuple[bool, ...]:
+        return (self.paired,)
 
     def denominators(self, sample: Sample) -> Array:
         share = sample.shares @ sample.values[:, :1]

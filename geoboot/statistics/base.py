@@ -7,13 +7,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, as_correlation
 from geoboot.core.errors import NoSolution
 from geoboot.core.sample import Sample
 from geoboot.statistics.scales import REAL, Scale
 
 T = TypeVar("T")
 
+#: The label of a regression's constant: in a formula, and from statsmodels' ``add_constant``.
+INTERCEPTS = ("Intercept", "const")
 #: The optional methods of a statistic, each with what it is called in messages.
 OFFERS = {
     "influence": "influence values",
@@ -98,6 +100,10 @@ class Additive(ABC):
 
     def denominators(self, means: Array) -> Array | None:
         """``Statistic.denominators``, if the means of the terms give them."""
+        return None
+
+    def goodness_of_fit(self, means: Array) -> tuple[str, float] | None:
+        """``Statistic.goodness_of_fit``, if the means of the terms give it."""
         return None
 
     def factors(self, summed: Sample) -> "Factors | None":
@@ -260,6 +266,18 @@ class Statistic(ABC):
         """(p,): for a parameter that is a share, the part of the sample that it is a share of."""
         return np.ones(len(self.labels))
 
+    def zero_is_null(self) -> tuple[bool, ...]:
+        """For each parameter, whether zero stands for no effect, so that a summary tests it."""
+        return tuple("factors" in self.offers and each not in INTERCEPTS for each in self.labels)
+
+    def link_function(self) -> Scale:
+        """For a regression: from the mean response to the linear predictor."""
+        return REAL
+
+    def goodness_of_fit(self, sample: Sample) -> tuple[str, float] | None:
+        """For a regression: the name and the value of the share of variation that it explains."""
+        return None
+
     def additive(self, sample: Sample) -> Additive | None:
         """The statistic as a function of means."""
         return None
@@ -299,6 +317,10 @@ class Statistic(ABC):
     def ordinary_error(self, sample: Sample, influence: Array) -> Array:
         """(p,): the standard error that would be right if the sites were independent."""
         return np.sqrt(np.einsum("ij,ij->j", influence, influence) * self._inflation(sample.n))
+
+    def ordinary_correlation(self, sample: Sample, influence: Array) -> Array:
+        """(p, p): that of the estimates, if the sites were independent."""
+        return as_correlation(influence.T @ influence)
 
     def warnings(self, sample: Sample) -> tuple[str, ...]:
         """Give reasons to distrust the interval, whichever method makes it.

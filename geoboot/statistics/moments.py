@@ -243,6 +243,9 @@ class Correlation(Statistic):
     def scales(self, sample: Sample) -> tuple[Scale, ...]:
         return (CORRELATION,)
 
+    def zero_is_null(self) -> tuple[bool, ...]:
+        return (True,)
+
     def additive(self, sample: Sample) -> Additive | None:
         return _pearson(sample) if self.kind == "pearson" else None
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,20 @@ from geoboot.core.errors import GeobootError
 
 def function_name(function: Any) -> str:
     """What to call a user's function in a heading."""
+    function = function.func if isinstance(function, partial) else function
     name = getattr(function, "__name__", "")
     return name if name.isidentifier() else "statistic"
+
+
+def estimates_in(output: Any) -> Any:
+    """The output, or of one of scipy's results the fields that are estimates: no p-value."""
+    if not (isinstance(output, tuple) and type(output).__module__.startswith("scipy.")):
+        return output
+    fields = dict(zip(output._fields, output, strict=False))  # type: ignore[attr-defined]
+    kept = {name: each for name, each in fields.items() if name not in ("pvalue", "stderr")}
+    if len(kept) == len(fields):
+        return output
+    return kept if len(kept) > 1 else next(iter(kept.values()))
 
 
 def _numbers(output: Any) -> Array:

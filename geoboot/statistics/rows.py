@@ -1,25 +1,31 @@
-"""A plain function of a table's rows."""
+"""A plain function of a table's rows, or of its columns."""
 
 import inspect
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from geoboot.core.arrays import Array
 from geoboot.core.diagnostics import Diagnostic
-from geoboot.core.errors import NoSolution, check_arguments
+from geoboot.core.errors import GeobootError, NoSolution, check_arguments
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Statistic
-from geoboot.statistics.outputs import OutputLabels, function_name
+from geoboot.statistics.outputs import OutputLabels, estimates_in, function_name
+
+_HOW = (
+    "It is given a DataFrame, as in lambda rows: rows['zinc'].median(), or else one array for each "
+    "column that is named, as in estimate(function, ['observed', 'predicted'])."
+)
 
 
 class RowFunction(Statistic):
     """``function(table.iloc[sample.rows])``, with ``weights=`` if it has that parameter.
 
     ``numeric`` names the columns that ``sample.values`` holds. Where a method has simulated new
-    values, the function sees those.
+    values, the function sees those. With ``arrays``, it is given those columns one by one.
     """
 
     python_bound = True
@@ -29,11 +35,13 @@ class RowFunction(Statistic):
         function: Callable[..., Any],
         table: pd.DataFrame,
         numeric: Sequence[Hashable] = (),
+        arrays: Sequence[Hashable] = (),
     ) -> None:
-        self.function, self.table = function, table
-        self.takes_weights = _takes_weights(function)
-        fix = "It is given a DataFrame, as in lambda rows: rows['zinc'].median()."
-        check_arguments(function, 1, fix, **{"weights": None} if self.takes_weights else {})
+        self.function, self.table, self._arrays = function, table, arrays
+        known = ("weights", "sample_weight") if arrays else ("weights",)
+        self._keywords = [name for name in known if name in _parameters(function)][:1]
+        self.takes_weights = bool(self._keywords)
+        check_arguments(function, len(arrays) or 1, _HOW, **dict.fromkeys(self._keywords))
         self.name = function_name(function)
         self._observed = {name: table[name].to_numpy(float, na_value=np.nan) for name in numeric}
         self._layout = OutputLabels()
@@ -45,14 +53,35 @@ class RowFunction(Statistic):
         table: pd.DataFrame,
         sample: Sample,
         numeric: Sequence[Hashable] = (),
+        named: Sequence[Hashable] = (),
     ) -> "RowFunction":
-        """The statistic with the labels that the function gives on this sample."""
-        statistic = cls(function, table, numeric)
-        output = statistic._call(sample)
-        layout = statistic._layout = OutputLabels.of(output)
-        statistic.labels, statistic.scalar = layout.labels, layout.scalar
-        statistic._once(sample, lambda _: layout.read(output))
-        return statistic
+        """The statistic with the labels that the function gives on this sample.
+
+        It is given the table, unless it needs an argument for each of the ``named`` columns. One
+        that might take either, and fails on the table, is tried on the arrays.
+        """
+        needed = _needed_arguments(function)
+        try:
+            return cls(function, table, numeric)._probed(sample)
+        except Exception as error:
+            if needed > 1 and needed != len(named):
+                raise GeobootError(
+                    f"The function needs {needed} arguments, but is called with {len(named) or 1}. "
+                    + _HOW
+                ) from error
+            if needed <= 1:
+                if named and (len(named) == 1 or _takes_any_arrays(function)):
+                    with suppress(Exception):
+                        return cls(function, table, numeric, named)._probed(sample)
+                raise
+        return cls(function, table, numeric, named)._probed(sample)
+
+    def _probed(self, sample: Sample) -> Self:
+        output = self._call(sample)
+        layout = self._layout = OutputLabels.of(output)
+        self.labels, self.scalar = layout.labels, layout.scalar
+        self._once(sample, lambda _: layout.read(output))
+        return self
 
     def value(self, sample: Sample) -> Array:
         value = self._once(sample, lambda rows: self._layout.read(self._call(rows)))
@@ -73,7 +102,7 @@ class RowFunction(Statistic):
                 Diagnostic(
                     "weights_ignored",
                     "The function has no parameter called weights, so the cells are not weighted "
-                    "by their area. Define it as function(rows, weights), or pass weights=False.",
+                    "by their area. Give it one, or pass weights=False.",
                 ),
             )
         return found
@@ -119,14 +148,31 @@ class RowFunction(Statistic):
         for j, (name, observed) in enumerate(self._observed.items()):
             if not np.array_equal(observed[positions], sample.values[:, j], equal_nan=True):
                 rows[name] = sample.values[:, j].copy()
-        if not self.takes_weights:
-            return self.function(rows)
         weights = np.ones(sample.n) if sample.weights is None else sample.weights.copy()
-        return self.function(rows, weights=weights)
+        given = [rows[name].to_numpy(copy=True) for name in self._arrays] or [rows]
+        return estimates_in(self.function(*given, **dict.fromkeys(self._keywords, weights)))
 
 
-def _takes_weights(function: Callable[..., Any]) -> bool:
+def _parameters(function: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
     try:
-        return "weights" in inspect.signature(function).parameters
+        return inspect.signature(function).parameters
     except (TypeError, ValueError):  # Some compiled functions have no signature.
-        return False
+        return {}
+
+
+def _needed_arguments(function: Callable[..., Any]) -> int:
+    """The count of its positional parameters that have no default, but for the weights."""
+    return sum(
+        each.kind <= each.POSITIONAL_OR_KEYWORD and each.default is each.empty
+        for name, each in _parameters(function).items()
+        if name not in ("weights", "sample_weight")
+    )
+
+
+def _takes_any_arrays(function: Callable[..., Any]) -> bool:
+    """Whether its optional arguments are data. Those of most functions are settings."""
+    kinds = [each.kind for each in _parameters(function).values()]
+    return inspect.Parameter.VAR_POSITIONAL in kinds or list(_parameters(function))[:2] in (
+        ["x", "y"],
+        ["a", "b"],
+    )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, as_correlation
 from geoboot.core.errors import NoSolution
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Additive, AdditiveStatistic, Factors, Statistic, Totals
@@ -70,6 +70,12 @@ class Summed(AdditiveStatistic):
     def factors(self, sample: Sample) -> Factors | None:
         return self._form.factors(sample)
 
+    def zero_is_null(self) -> tuple[bool, ...]:
+        return self._statistic.zero_is_null()
+
+    def goodness_of_fit(self, sample: Sample) -> tuple[str, float] | None:
+        return self._form.goodness_of_fit(self._totals.means)
+
     def scales(self, sample: Sample) -> tuple[Scale, ...]:
         return self._scales
 
@@ -78,9 +84,15 @@ class Summed(AdditiveStatistic):
         return self._statistic.denominators(self._pilot) if exact is None else exact
 
     def ordinary_error(self, sample: Sample, influence: Array) -> Array:
-        totals, gradient = self._totals, self._form.gradient(self._totals.means)
-        variances = np.einsum("ij,jk,ik->i", gradient, totals.covariance, gradient)
-        return np.sqrt(np.maximum(variances, 0) * self._inflation(totals.n))
+        variances = np.maximum(self._if_independent().diagonal(), 0)
+        return np.sqrt(variances * self._inflation(self._totals.n))
+
+    def ordinary_correlation(self, sample: Sample, influence: Array) -> Array:
+        return as_correlation(self._if_independent())
+
+    def _if_independent(self) -> Array:
+        gradient = self._form.gradient(self._totals.means)
+        return gradient @ self._totals.covariance @ gradient.T
 
     def warnings(self, sample: Sample) -> tuple[str, ...]:
         return self._form.warnings(self._totals)

@@ -41,6 +41,12 @@ _PERSISTENT = (
     "so the interval{} may be too narrow or too wide. Put their causes in a regression, or use a "
     "longer record."
 )
+LONG_RANGE_SUM = Diagnostic(
+    "long_range_dependence",
+    "For this contrast or prediction, the dependence reaches across the whole region or period, so "
+    "the interval may be too narrow or too wide. Put its causes in a regression, or sample more "
+    "widely.",
+)
 
 
 def for_labels(statistic: Statistic, marked: Array) -> str:

@@ -12,6 +12,12 @@ from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.geometry.cells import COARSE_LATTICE, LARGE_LATTICE
 from geoboot.methods.base import Inference, Limits, Method, Resolution
+from geoboot.methods.calibrated.combinations import (
+    ViewOfSums,
+    combined,
+    sums_in_panel,
+    sums_in_space,
+)
 from geoboot.methods.calibrated.diagnostics import diagnostics, few_groups
 from geoboot.methods.calibrated.intervals import CalibratedLimits
 from geoboot.methods.calibrated.panel import Panel
@@ -114,7 +120,8 @@ class Calibrated(Method):
             del own
 
         # 3 to 9. Find the distribution of each estimate's error.
-        sources, joint, failed = _errors(sample, statistic, panel, influence, factors, skewed, run)
+        found = _errors(sample, statistic, panel, influence, factors, skewed, run)
+        sources, joint, of_sums, failed = found
         view, errors = sources.view, sources.view.errors
 
         # 10. Form the limits on each parameter's natural scale.
@@ -136,6 +143,8 @@ class Calibrated(Method):
         warnings += few_groups(panel, statistic, sources)
         # The columns of a scalar statistic are slices, solved together but reported apart.
         apart = statistic.scalar and len(estimate) > 1
+        # Quantiles and shares of 0 or 1 have limits that do not follow from their influence.
+        linear = not (isinstance(statistic, Quantile) or trials.any())
         return Inference(
             estimate,
             standard_error,
@@ -145,6 +154,7 @@ class Calibrated(Method):
             warnings=warnings,
             marked=marked,
             first_stage=first_stage,
+            combine=partial(combined, self, estimate, of_sums) if of_sums and linear else None,
         )
 
 
@@ -156,9 +166,10 @@ def _errors(
     factors: Factors | None,
     skewed: Array,
     run: Run,
-) -> tuple[Sources, Joint, float]:
-    """The errors, those of their combinations, and the share of half samples that failed."""
+) -> tuple[Sources, Joint, ViewOfSums | None, float]:
+    """The errors, the ways to those of their combinations, and the share of half samples lost."""
     failures = [0.0]
+    of_sums: ViewOfSums | None = None
 
     def replicated(labels: Array, weight: Array) -> Array:
         sums, failed = replicated_sums(sample, statistic, labels, weight, run)
@@ -174,7 +185,12 @@ def _errors(
             sums /= np.sqrt(1 - hidden_by_effects(factors, panel.shares, space.labels))
         readings = readings_of(space, factors, panel.shares)
         sources = Sources(view_of(readings, sums, skewed), 0.0 * skewed, skewed & False)
-        joint = partial(uncorrelated, readings, sums)
+        joint, of_sums = (
+            partial(uncorrelated, readings, sums),
+            partial(sums_in_space, readings, sums),
+        )
+        if factors is not None and factors.groups:  # What the effects hide depends on the sum.
+            of_sums = partial(sums_in_panel, panel, factors.product(), factors)
     elif influence is None:
         sources = replicated_errors(panel, replicated, skewed)
         joint = partial(_least_certain, sources.view)
@@ -182,10 +198,11 @@ def _errors(
         values = np.hstack(list(influence))
         sources = panel_errors(panel, values, factors, skewed)
         joint = partial(uncorrelated_in_panel, panel, values, factors, sources.view.scaled_rows())
-    # A result keeps what a joint test needs only if it can be asked for one.
+        of_sums = partial(sums_in_panel, panel, values, factors)
+    # A result keeps what a joint test or a contrast needs only if it can be asked for one.
     if statistic.scalar or len(skewed) == 1:
-        joint = partial(_least_certain, sources.view)
-    return sources, joint, max(failures)
+        joint, of_sums = partial(_least_certain, sources.view), None
+    return sources, joint, of_sums, max(failures)
 
 
 def _least_certain(view: View, index: Array) -> tuple[Array, ErrorDistribution]:

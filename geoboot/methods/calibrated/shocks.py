@@ -153,15 +153,21 @@ def uncorrelated_in_panel(
 ) -> tuple[Array, ErrorDistribution]:
     """``views.uncorrelated`` for a panel, whose covariance is the cross-products of ``rows``."""
     mixing = whitened_at(rows[:, index], index, rows.shape[1])
-    if factors is not None:
-        factors = replace(
-            factors,
-            loadings=factors.loadings @ mixing,
-            within=None if factors.within is None else factors.within @ mixing,
-            covariates=factors.removed(panel.shares),
-        )
-    unskewed = np.zeros(mixing.shape[1], bool)
+    factors, unskewed = (
+        mixed_factors(factors, panel.shares, mixing),
+        np.zeros(mixing.shape[1], bool),
+    )
     return mixing, panel_errors(panel, influence @ mixing, factors, unskewed).view.errors
+
+
+def mixed_factors(factors: Factors | None, shares: Array, mixing: Array) -> Factors | None:
+    """Those of the (p, m) combinations of a regression's coefficients."""
+    return factors and replace(
+        factors,
+        loadings=factors.loadings @ mixing,
+        within=None if factors.within is None else factors.within @ mixing,
+        covariates=factors.removed(shares),
+    )
 
 
 def _part_of_dates(

@@ -99,11 +99,15 @@ def error_distribution(readings: Readings, sums: Array) -> ErrorDistribution:
 def uncorrelated(readings: Readings, sums: Array, index: Array) -> tuple[Array, ErrorDistribution]:
     """(p, m) uncorrelated combinations of the parameters at ``index``, and their errors."""
     mixing = whitened_at(smooth_rows(readings[0][0], sums[:, index]), index, sums.shape[1])
-    mixed = [
+    return mixing, error_distribution(mixed_readings(readings, mixing), sums @ mixing)
+
+
+def mixed_readings(readings: Readings, mixing: Array) -> Readings:
+    """Those of the (p, m) combinations of the parameters."""
+    return [
         (cells, fit and replace(fit, loadings=fit.loadings @ mixing, fine=fit.fine @ mixing))
         for cells, fit in readings
     ]
-    return mixing, error_distribution(mixed, sums @ mixing)
 
 
 def whitened_at(rows: Array, index: Array, count: int) -> Array:

@@ -1,7 +1,9 @@
-"""The likelihood's maximum where a function of the parameters is zero."""
+"""The likelihood's maximum where a function of the parameters is held fixed."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -44,6 +46,15 @@ def _along(function: Callable[[Array], Array], at: Array, directions: Array) -> 
     """(q, m): the function's slopes along the columns of (p, m) ``directions``."""
     changes = [function(at + step) - function(at - step) for step in _STEP * directions.T]
     return np.transpose(changes) / (2 * _STEP)
+
+
+def fit_of_sums(fit: JointFit, weights: Array) -> JointFit:
+    """The same likelihood, reporting the sums of its parameters with these (p, m) weights."""
+    other, function = copy(fit), partial(np.matmul, weights.T)
+    other.model = _ConstrainedModel(fit.model.scaling, weights.shape[1], fit.model, function)
+    other.estimate, other.projection = fit.estimate @ weights, weights.T @ fit.projection
+    other.covariance = weights.T @ fit.covariance @ weights
+    return other
 
 
 def constrained_deviance(fit: JointFit, function: Callable[[Array], Array]) -> tuple[float, Array]:

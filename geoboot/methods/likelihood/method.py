@@ -1,6 +1,7 @@
 """The public method: its options, its blocks, its inference and its test of the equations."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from geoboot.core.sample import Sample
 from geoboot.core.sites import Lattice, Sites
 from geoboot.core.units import Size, check_size, is_rule
 from geoboot.geometry.blocks import BlockLayout, Plan
-from geoboot.methods.base import Inference, PublishedMethod, from_covariance, needs_a_plane
+from geoboot.methods.base import Inference, Method, PublishedMethod, from_covariance, needs_a_plane
 from geoboot.methods.constant import constant_inference
 from geoboot.methods.likelihood import diagnostics
 from geoboot.methods.likelihood.blocks import EquationSums, StepGrid
 from geoboot.methods.likelihood.calibration import Bootstrap, Calibration, ChiSquare
+from geoboot.methods.likelihood.constraints import fit_of_sums
 from geoboot.methods.likelihood.fits import LikelihoodFit
 from geoboot.methods.likelihood.limits import ProfileLimits
 from geoboot.methods.likelihood.means import MeansFit
@@ -127,13 +129,10 @@ class EmpiricalLikelihood(SizedMethod, PublishedMethod):
             )
         if isinstance(found.calibration, Bootstrap):
             found.calibration.prepare([(which,) for which in range(len(fit.estimate))], run)
-        return Inference(
-            fit.estimate,
-            from_covariance(fit.covariance),
-            fit.covariance,
-            ProfileLimits(fit, found.calibration),
-            found.method,
+        return replace(
+            _profiled(fit, found.calibration, found.method),
             warnings=found.warnings + diagnostics.of_fit(fit, sample, statistic),
+            combine=partial(_profiled_sums, found) if fit.smooth else None,
         )
 
     def _maximise(
@@ -193,6 +192,16 @@ class EmpiricalLikelihood(SizedMethod, PublishedMethod):
         sizes = np.unique(bounded(sites, np.linspace(top / 3, top, 11)[:, None], largest), axis=0)
         choice = least_volatile(lambda lengths: self._means(sites, influence, lengths), sizes)
         return replace(choice, warnings=pilot.warnings)
+
+
+def _profiled(fit: LikelihoodFit, calibration: Calibration, method: Method) -> Inference:
+    limits = ProfileLimits(fit, calibration)
+    return Inference(fit.estimate, from_covariance(fit.covariance), fit.covariance, limits, method)
+
+
+def _profiled_sums(found: Maximum, weights: Array) -> Inference:
+    fit = fit_of_sums(found.fit.as_joint(), weights)
+    return _profiled(fit, found.calibration.mixed(weights.T), found.method)
 
 
 def maximum_for_test(method: EmpiricalLikelihood, problem: Problem, run: Run) -> Maximum:

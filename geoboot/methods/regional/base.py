@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from geoboot.core.arrays import Array
+from geoboot.core.arrays import Array, as_correlation
 from geoboot.core.diagnostics import Diagnostic
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
@@ -114,6 +116,19 @@ class Domain(ZoneDesign):
         return self._whole.errors(everywhere, np.zeros_like(as_shares))
 
 
+class _Sum(Statistic):
+    """One sum of another statistic's parameters, with (p, 1) weights."""
+
+    def __init__(self, statistic: Statistic, weights: Array) -> None:
+        self._statistic, self._weights = statistic, weights
+
+    def value(self, sample: Sample) -> Array:
+        return self._statistic.value(sample) @ self._weights
+
+    def influence(self, sample: Sample) -> Array:
+        return effects_of(sample, self._statistic) @ self._weights * sample.shares[:, None]
+
+
 class RegionMethod(Method):
     """A method whose samples carry a ``ZoneDesign``, from which their weights come."""
 
@@ -153,7 +168,28 @@ class RegionMethod(Method):
         leans = np.abs(tilt) / design.most_lean > error
         warnings = (_AT_BOUND,) * bool(constant.any())
         warnings += (_LONG_TAIL,) * (isinstance(statistic, Mean) and bool(np.any(leans & ~counts)))
-        return self._inference(estimate, errors, limits, warnings)
+        inference = self._inference(estimate, errors, limits, warnings)
+        if "factors" not in statistic.offers:
+            return inference
+        # Coefficients may be so correlated that a sum's limits cannot be recovered from theirs.
+        return replace(inference, combine=partial(self._of_sums, sample, statistic, inference))
+
+    def _of_sums(
+        self, sample: Sample, statistic: Statistic, whole: Inference, weights: Array
+    ) -> Inference:
+        """Each sum is solved alone, so that it does not depend on the others."""
+        each = [self.infer(sample, _Sum(statistic, own[:, None]), Run()) for own in weights.T]
+        parts: list[Any] = [part.limits for part in each]
+        error = np.concatenate([part.standard_error for part in each])
+        covariance = as_correlation(weights.T @ whole.covariance @ weights) * np.outer(error, error)
+        limits = ScoreLimits(
+            whole.estimate @ weights,
+            covariance,
+            np.concatenate([part.freedom for part in parts]),
+            np.concatenate([part.tilt for part in parts]),
+            np.hstack([part.bounds for part in parts]),
+        )
+        return Inference(limits.estimate, error, covariance, limits, self)
 
     def _for_quantiles(self, sample: Sample, statistic: Quantile) -> Inference:
         """The interval of the share below each quantile, inverted (Woodruff 1952)."""

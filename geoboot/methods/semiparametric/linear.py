@@ -12,6 +12,7 @@ from geoboot.geostat.refits import variances_of_sums
 from geoboot.geostat.whitening import Field, positions
 from geoboot.methods.semiparametric.stations import Stations
 from geoboot.statistics.base import Statistic
+from geoboot.statistics.regression.basis import design_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,7 @@ class LinearBootstrapModel:
             return
         response, design, errors = (
             sample.values[:, 0],
-            sample.values[:, 1:],
+            design_of(sample.values, self._width),
             factors.errors[:, None],
         )
         self.stations = stations = Stations(sample, recipe, design)

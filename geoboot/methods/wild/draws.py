@@ -11,6 +11,8 @@ from geoboot.methods.wild.fields import Field, gaussian_field, pool_sites
 from geoboot.methods.wild.kernels import Kernel
 from geoboot.methods.wild.variance import kernel_covariance, kernel_variances
 from geoboot.statistics.base import Factors, Statistic
+from geoboot.statistics.regression.basis import design_of
+from geoboot.statistics.regression.effects import absorb
 
 #: The most multipliers, over all resamples, and the most values to be studentized.
 _MOST_MULTIPLIERS = 2e10
@@ -103,7 +105,7 @@ def studentized_sums(
         moments = factors.moments(sample.shares, pool, sites.n)
         slopes = np.linalg.solve(moments.sum(axis=0), moments).swapaxes(1, 2)
     else:
-        design = sample.values[:, 1:]
+        design = absorb(design_of(sample.values, p), factors.groups, sample.shares)
         rows = [group_sums(pool, each[:, None] * design, sites.n) for each in factors.loadings.T]
         slopes = np.linalg.solve(factors.loadings.T @ design, np.stack(rows, axis=1))
     field = gaussian_field(sites, lengths, kernel)

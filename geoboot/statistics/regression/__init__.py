@@ -1,4 +1,4 @@
-"""Regression: least squares, robust losses, and the binomial and Poisson families."""
+"""Regression: least squares, robust losses, and generalised linear models."""
 
 from geoboot.statistics.regression.statistic import Regression
 

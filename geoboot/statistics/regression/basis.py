@@ -20,6 +20,11 @@ def chunks(n: int, width: int) -> Iterator[slice]:
     return (slice(start, start + length) for start in range(0, n, length))
 
 
+def design_of(values: Array, count: int) -> Array:
+    """The ``count`` terms among a regression's values, which follow the response."""
+    return values[:, 1 : 1 + count]
+
+
 def moments(design: Array, weights: Array) -> Array:
     """(p, p): the weighted sum of the rows' outer products."""
     return sum(
@@ -90,8 +95,8 @@ class Basis:
     tangled: Array
 
     @classmethod
-    def of(cls, sample: Sample) -> "Basis":
-        design, shares = sample.values[:, 1:], sample.shares
+    def of(cls, sample: Sample, count: int) -> "Basis":
+        design, shares = design_of(sample.values, count), sample.shares
         n, p = design.shape
         pivot, shift, unit = 0, np.zeros(p), np.zeros(p)
         for j in np.flatnonzero((design[:8] == design[0]).all(axis=0) & (design[0] != 0)):
@@ -130,7 +135,7 @@ class Basis:
     @classmethod
     def identifying(cls, sample: Sample, labels: Sequence[Hashable]) -> "Basis":
         """The basis of a design that must identify its coefficients."""
-        basis = cls.of(sample)
+        basis = cls.of(sample, len(labels))
         if reason := basis.why_unidentified(labels):
             raise NoSolution(reason)
         return basis

@@ -8,7 +8,7 @@ import numpy as np
 from geoboot.core.arrays import Array
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Equations, Factors
-from geoboot.statistics.regression.basis import Basis, moments
+from geoboot.statistics.regression.basis import Basis, design_of, moments
 
 
 class Fit(ABC):
@@ -28,7 +28,7 @@ class Fit(ABC):
     def __init__(self, sample: Sample, basis: Basis) -> None:
         self.basis = basis
         self.shares = sample.shares
-        self.design = basis.apply(sample.values[:, 1:])
+        self.design = basis.apply(design_of(sample.values, len(basis.shift)))
 
     @abstractmethod
     def factors(self) -> Factors: ...
@@ -46,6 +46,9 @@ class Fit(ABC):
 
         NaN if there is none.
         """
+
+    def goodness_of_fit(self) -> tuple[str, float] | None:
+        return None
 
     def influence(self) -> Array:
         factors = self.factors()

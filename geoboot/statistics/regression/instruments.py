@@ -72,6 +72,9 @@ class TwoStage:
         fit = least_squares(sites, response, self._fitted, labels[:count])
         self.coefficients, self.loadings = fit.coefficients, fit.loadings(1.0)
         self.errors = fit.residuals
+        total = float(self._shares @ response**2)
+        #: About zero, as suits columns from which fixed effects were taken out.
+        self.r_squared = 1 - fit.spread**2 / total if total else np.nan
         if endogenous:
             self.errors = self.errors - (self._terms - self._fitted) @ self.coefficients
             if self._shares @ self.errors**2 <= 1e-26 * (self._shares @ fit.response**2):

@@ -37,6 +37,17 @@ class Plane:
         return values[:, 0] - values[:, 1 + pivot] * (self.level * self.basis.unit[pivot])
 
 
+def r_squared(gram: Array, means: Array, solution: Array, unexplained: float) -> tuple[str, float]:
+    """From the design's moments and the mean squared residual.
+
+    Variation is about the mean if the terms span a constant, and about zero if they do not.
+    """
+    centred = means @ np.linalg.lstsq(gram, means, rcond=1e-8)[0] > 1 - 1e-9
+    explained = max(solution @ gram @ solution - centred * (means @ solution) ** 2, 0)
+    total = explained + max(unexplained, 0)
+    return "R²" if centred else "uncentred R²", float(explained / total) if total else np.nan
+
+
 class LeastSquares(Fit):
     """Weighted least squares. A basis that is not of full rank gives one of the solutions."""
 
@@ -59,6 +70,10 @@ class LeastSquares(Fit):
 
     def scores(self) -> Array:
         return self.residuals
+
+    def goodness_of_fit(self) -> tuple[str, float]:
+        gram, means = moments(self.design, self.shares), self.shares @ self.design
+        return r_squared(gram, means, self.solution, self.spread**2)
 
     def factors(self) -> Factors:
         return Factors(self.loadings(1.0), self.residuals)
@@ -83,7 +98,8 @@ class NormalEquations(Additive):
     """Least squares as a function of means, about a first fit, ``plane``.
 
     The terms are design times residual, then the upper triangle of design times design. With an
-    intercept, those imply the means of the design and of the residual; without, these come last.
+    intercept, those imply the means of the design and of the residual; without, these follow. The
+    last is the squared residual, which only R² needs.
     """
 
     def __init__(self, plane: Plane, spread: float, labels: Sequence[Hashable]) -> None:
@@ -97,7 +113,7 @@ class NormalEquations(Additive):
 
     def terms(self, values: Array) -> Array:
         n, p = len(values), self._p
-        q = self._products + (0 if self._has_intercept else p + 1)
+        q = self._products + (0 if self._has_intercept else p + 1) + 1
         check_memory(
             8.0 * n * q,
             f"The {q:,} products of {p} regression terms at {n:,} sites",
@@ -112,7 +128,8 @@ class NormalEquations(Additive):
                 np.multiply(design[j], design[j:], out=terms[first : first + p - j, rows])
                 terms[first, rows] -= 1
             if not self._has_intercept:
-                terms[self._products :, rows] = np.vstack([design, residuals / self._spread])
+                terms[self._products : -1, rows] = np.vstack([design, residuals / self._spread])
+            terms[-1, rows] = (residuals / self._spread) ** 2
         return terms.T
 
     def finish(self, means: Array) -> Array:
@@ -143,8 +160,8 @@ class NormalEquations(Additive):
             constant = self._plane.basis.from_coefficients(self._plane.basis.unit)
             design, residuals = self._gram_times(terms, constant), scores @ constant
         else:
-            design = terms[:, self._products : -1]
-            residuals = terms[:, -1] - design @ step
+            design = terms[:, self._products : -2]
+            residuals = terms[:, -2] - design @ step
         within = (scores - design * residuals[:, None]) @ to_effects
 
         def moments(weights: Array, groups: Array, count: int) -> Array:
@@ -158,6 +175,18 @@ class NormalEquations(Additive):
             within * (shares * self._spread)[:, None],
             moments,
         )
+
+    def goodness_of_fit(self, means: Array) -> tuple[str, float]:
+        basis, gram, step = (
+            self._plane.basis,
+            self._square(means) + np.eye(self._p),
+            self._step(means),
+        )
+        design = means[self._products : -2]
+        if self._has_intercept:
+            design = gram @ basis.from_coefficients(basis.unit)
+        solution = self._plane.solution / self._spread + step
+        return r_squared(gram, design, solution, means[-1] - step @ means[: self._p])
 
     def warnings(self, totals: Totals) -> tuple[str, ...]:
         basis = self._plane.basis

@@ -8,19 +8,25 @@ from geoboot.core.errors import GeobootError, NoSolution, check_arguments, check
 from geoboot.core.sample import Sample
 from geoboot.statistics.base import Additive, Equations, Factors, Statistic
 from geoboot.statistics.regression.basis import Basis, fitted_exactly
-from geoboot.statistics.regression.families import FAMILIES, Generalised
+from geoboot.statistics.regression.families import Family, family_of
 from geoboot.statistics.regression.fit import Fit
+from geoboot.statistics.regression.generalised import Generalised
 from geoboot.statistics.regression.losses import LOSSES, Loss
 from geoboot.statistics.regression.robust import Robust
 from geoboot.statistics.regression.squares import LeastSquares, NormalEquations
 from geoboot.statistics.regression.support import thin_support
+from geoboot.statistics.scales import REAL, Scale
 
 #: With more terms than this, summing all their products costs more than fitting again.
 MOST_ADDITIVE_TERMS = 40
 
 
 class Regression(Statistic):
-    """Regression coefficients. The values are the response and then the design matrix."""
+    """Regression coefficients. The values are the response and then the design matrix.
+
+    A family other than the Gaussian may have an offset after those. ``start`` holds coefficients
+    that another program found, from which such a fit begins.
+    """
 
     scalar = False
 
@@ -28,9 +34,10 @@ class Regression(Statistic):
         self,
         labels: Iterable[Hashable],
         loss: str | Callable[[Array], Any] = "squared",
-        family: str = "gaussian",
+        family: str | Family = "gaussian",
+        start: Array | None = None,
     ) -> None:
-        check_choice("family", family, ("gaussian", *FAMILIES))
+        self._family = family_of(family)
         if callable(loss):
             check_arguments(loss, 1, "It is given the scaled residuals, as np.tanh would be.")
         else:
@@ -41,12 +48,11 @@ class Regression(Statistic):
                 "its own likelihood. Leave out one of the two."
             )
         self.labels = tuple(labels)
-        self.loss, self.family = loss, family
+        self.loss, self.family, self._start = loss, family, start
         self.python_bound = callable(loss)
         self._loss = Loss.of(loss) if callable(loss) else LOSSES.get(loss)
-        kind = "robust" if callable(loss) else loss if self._loss else family
-        self.name = _NAMES[kind]
-        self.summable = kind == "gaussian" and len(self.labels) <= MOST_ADDITIVE_TERMS
+        self.name = self._family.title if self._family else _NAMES[None if callable(loss) else loss]
+        self.summable = not (self._loss or self._family) and len(self.labels) <= MOST_ADDITIVE_TERMS
         if not self.summable:
             self.offers = self.offers - {"additive"}
 
@@ -59,7 +65,7 @@ class Regression(Statistic):
         try:
             fit = self._fit(sample)
         except NoSolution:  # These rows may be a part of the data that misses a rare category.
-            fit = LeastSquares(sample, Basis.of(sample))
+            fit = LeastSquares(sample, Basis.of(sample, len(self.labels)))
         assert isinstance(fit, LeastSquares)
         return NormalEquations(fit.plane, fit.spread or 1.0, self.labels)
 
@@ -68,6 +74,12 @@ class Regression(Statistic):
 
     def factors(self, sample: Sample) -> Factors:
         return self._fit(sample).factors()
+
+    def link_function(self) -> Scale:
+        return REAL if self._family is None else self._family.link
+
+    def goodness_of_fit(self, sample: Sample) -> tuple[str, float] | None:
+        return self._fit(sample).goodness_of_fit()
 
     def equations(self, sample: Sample) -> Equations:
         return self._fit(sample).equations()
@@ -92,8 +104,8 @@ class Regression(Statistic):
                 "terms, or merge categories."
             )
         basis = Basis.identifying(sample, self.labels)
-        if self.family != "gaussian":
-            return Generalised(sample, basis, FAMILIES[self.family], self.labels)
+        if self._family is not None:
+            return Generalised(sample, basis, self._family, self.labels, self._start)
         fit = LeastSquares(sample, basis)
         if self._loss is None or fit.exact:
             return fit
@@ -101,10 +113,8 @@ class Regression(Statistic):
 
 
 _NAMES = {
-    "gaussian": "regression",
-    "binomial": "logistic regression",
-    "poisson": "Poisson regression",
+    "squared": "regression",
     "huber": "Huber regression",
     "bisquare": "bisquare regression",
-    "robust": "robust regression",
+    None: "robust regression",
 }

@@ -21,7 +21,8 @@ _MOST_STEPS = 80
 class StructuralRegression(Statistic):
     """The values are the response, the terms, the instruments, then each fixed effect's groups.
 
-    ``endogenous`` are the positions of the terms that the ``instruments`` stand in for.
+    ``endogenous`` are the positions of the terms that the ``instruments`` stand in for. With
+    ``offset``, the last column is that of a Poisson regression.
     """
 
     scalar = False
@@ -32,8 +33,9 @@ class StructuralRegression(Statistic):
         family: str,
         endogenous: Sequence[int],
         instruments: Sequence[Hashable],
+        offset: bool = False,
     ) -> None:
-        self.labels, self.family = tuple(labels), family
+        self.labels, self.family, self._offset = tuple(labels), family, offset
         self.endogenous, self.instruments = tuple(endogenous), tuple(instruments)
         self.name = "Poisson regression" if family == "poisson" else "regression"
         if endogenous:
@@ -47,6 +49,26 @@ class StructuralRegression(Statistic):
 
     def influence(self, sample: Sample) -> Array:
         return self.factors(sample).product()
+
+    def goodness_of_fit(self, sample: Sample) -> tuple[str, float] | None:
+        """The share of what the fixed effects leave. Instruments do not aim to explain any."""
+        if self.endogenous:
+            return None
+        (fit, factors), shares = self._solution(sample), sample.shares
+        if self.family == "gaussian":
+            return "within R²", fit.r_squared
+        counts, deviance = sample.values[:, 0], FAMILIES["poisson"].deviance
+        # The Pearson residual, (count - mean) / root, gives the root of the mean back.
+        root = (np.sqrt(factors.errors**2 + 4 * counts) - factors.errors) / 2
+        exposure = np.exp(self._offsets(sample) - self._offsets(sample).max())
+        alone = exposure * (shares @ counts) / (shares @ exposure)
+        left, whole = (
+            shares @ deviance(counts, np.log(np.maximum(each, 1e-300))) for each in (root**2, alone)
+        )
+        return "deviance R²", float(1 - left / whole) if whole > 0 else np.nan
+
+    def _offsets(self, sample: Sample) -> Array:
+        return sample.values[:, -1] if self._offset else np.zeros(sample.n)
 
     def reduced_forms(self, sample: Sample) -> dict[int, ReducedForm]:
         """For the position of each instrumented term, what a test of its coefficient needs."""
@@ -65,7 +87,8 @@ class StructuralRegression(Statistic):
     def _solve(self, sample: Sample) -> tuple[TwoStage, Factors]:
         names = self.labels + self.instruments
         response, columns = sample.values[:, 0], sample.values[:, 1 : 1 + len(names)]
-        groups = tuple(compact(each) for each in sample.values[:, 1 + len(names) :].T)
+        end = sample.values.shape[1] - self._offset
+        groups = tuple(compact(each) for each in sample.values[:, 1 + len(names) : end].T)
         # Effects may nest, so only the one with the most levels is counted.
         if sample.n <= len(names) + max((each.max() + 1 for each in groups), default=0):
             raise NoSolution(
@@ -103,14 +126,14 @@ class StructuralRegression(Statistic):
         family.check(counts)
         if not informative(groups, counts).any():
             raise NoSolution("The fixed effects fit every count exactly. Absorb fewer of them.")
-        level = float(shares @ counts)
+        level, offset = float(shares @ counts), self._offsets(sample)
         predictor, last = family.guess(counts, level), np.array(np.inf)
         spread = np.sqrt(shares @ (columns - shares @ columns) ** 2)
         for _ in range(_MOST_STEPS):
             mean = np.maximum(np.exp(predictor), 1e-14 * level)
-            working = predictor + counts / mean - 1
+            working = predictor - offset + counts / mean - 1
             fit = self._linear(replace(sample, weights=shares * mean), working, columns, groups)
-            step = working - fit.errors - predictor
+            step = working + offset - fit.errors - predictor
             # The predictor may fall for ever in a group of zeros, which moves nothing else.
             moving = np.abs(fit.coefficients - last) * spread
             if moving.max() < 1e-8 and shares @ (mean * np.abs(step)) < 1e-8 * level:
