@@ -1,5 +1,6 @@
 """Maps that show what the block bootstrap does with the data."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
@@ -7,7 +8,7 @@ import xarray as xr
 
 from geoboot.api.options import Data, with_shared_docs
 from geoboot.api.resampling import blocks, resample
-from geoboot.core.errors import GeobootError
+from geoboot.core.errors import GeobootError, GeobootWarning
 from geoboot.core.sites import Points
 from geoboot.core.units import Size
 from geoboot.ingest.columns import read_column
@@ -136,9 +137,11 @@ def plot_resample(
     (name,) = as_columns(data, column=column)[1]
     single = one_sample(data, [name], region=region, dim=dim, decode=decode)
     sites, values = single.sample.sites, single.sample.values
-    drawn = next(
-        resample(data, method, 1, rng, columns=[name], region=region, dim=dim, decode=decode)
-    )
+    with warnings.catch_warnings():  # One resample makes no interval.
+        warnings.filterwarnings("ignore", "The 95% interval", GeobootWarning)
+        drawn = next(
+            resample(data, method, 1, rng, columns=[name], region=region, dim=dim, decode=decode)
+        )
     colours = {"vmin": values.min(), "vmax": values.max(), "cmap": "viridis"} | style
     label = f"{name}, resampled"
 

@@ -66,7 +66,7 @@ class FormulaSpecification(Specification):
         self.needs = formula.needs if offset is None else {**formula.needs, offset: "number"}
         # This also refuses bad options before any data are read.
         self.summable = Regression(("Intercept",), loss, family).summable
-        self.notes = () if offset is None else (f"offset: {offset}",)
+        self.notes = () if offset is None else (f"offset: {offset!r}, with a coefficient of one",)
 
     def _prepare(self, table: Table, sites: Sample) -> tuple[Any, ...]:
         design = self.formula.design(as_frame(table))

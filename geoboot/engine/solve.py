@@ -102,7 +102,10 @@ def _is_constant(bound: BoundStatistic) -> bool:
     # A user's function may also read columns that are not numbers.
     if steady.all() and len(steady) >= len(bound.table):
         return True
-    return bool(steady[0] and "factors" in bound.statistic.offers)
+    if not steady[0] or (factors := bound.statistic.factors(bound.sample)) is None:
+        return False
+    # An offset, or the lack of an intercept, leaves errors even then.
+    return bool(np.abs(factors.errors).max() <= 1e-6 * (1 + abs(values[0, 0])))
 
 
 def _is_share(bound: BoundStatistic, estimate: Array, scales: tuple[Scale, ...]) -> bool:

@@ -85,11 +85,12 @@ def read_model(fit: Any) -> FittedModel:
 
 def mentioned(text: str, names: Sequence[Hashable] | pd.Index) -> list[Hashable]:
     """The names that stand in a formula as whole words, and are not called there."""
-    return [
-        name
-        for name in dict.fromkeys(names)
-        if isinstance(name, str) and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", text)
-    ]
+    found = set()
+    # The longest go first, so that "dist" is not found in "dist.m".
+    for name in sorted((each for each in names if isinstance(each, str)), key=len, reverse=True):
+        text, count = re.subn(rf"(?<![\w.]){re.escape(name)}(?![\w(])", " ", text)
+        found |= {name} if count else set()
+    return [name for name in dict.fromkeys(names) if name in found]
 
 
 def _from_statsmodels(fit: Any) -> FittedModel:
@@ -216,6 +217,8 @@ def _from_pyfixest(fit: Any) -> FittedModel:
             "pandas.DataFrame(data)."
         )
     source, labels = fit._data, [str(each) for each in fit._coefnames]
+    if not labels:
+        raise GeobootError("The fit absorbs all its terms. Add one before the '|'.")
     encode = partial(_pyfixest_rows, specs["second_stage"].rhs, labels, fit._context or {})
     weights, offset = own.get("_weights_name"), own.get("_offset_name")
     model = FittedModel(

@@ -123,7 +123,12 @@ class Terms:
     def _joined(self, name: Hashable, own: pd.Series, added: pd.Series) -> pd.Series:
         both = pd.concat([own.astype(object), added.astype(object)], ignore_index=True)
         if name in self.levels or own.dtype.kind not in "biuf":
-            return both.astype(own.dtype)
+            try:
+                return both.astype(own.dtype)
+            except (TypeError, ValueError) as error:
+                raise GeobootError(
+                    f"{name!r} cannot be read as {own.dtype} in the new rows. Convert it to that."
+                ) from error
         is_logical = own.dtype.kind == "b" and added.isin([0, 1]).all()
         whole = own.dtype.kind in "iu" and bool(np.all(added.to_numpy(float) % 1 == 0))
         return both.astype(bool if is_logical else np.int64 if whole else float)

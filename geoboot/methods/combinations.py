@@ -66,7 +66,7 @@ class RecoveredLimits(Limits):
     """Limits of sums, from the limits ``own`` of parameters with this estimate and covariance.
 
     Each side takes from each parameter the half-width that moves the sum that way, and adds those
-    as standard errors add (Zou and Donner 2008). For normal limits, that is exact. ``exact``, if a
+    as standard errors add, which is known as MOVER. For normal limits, it is exact. ``exact``, if a
     method gave it, serves every sum of several parameters instead.
     """
 
@@ -106,7 +106,9 @@ class RecoveredLimits(Limits):
             elif self.alone[at] or (self.exact is None and not distance):
                 pvalues[at] = not distance
             elif self.exact is None:
-                score = np.interp(abs(distance), self._table[:, int(distance > 0), at], _SCORES)
+                reach = self._table[:, int(distance > 0), at]
+                beyond = max(abs(distance) / max(reach[-1], 1e-150), 1)
+                score = np.interp(abs(distance), reach, _SCORES) * beyond
                 pvalues[at] = 2 * scipy.special.ndtr(-score)
         return pvalues
 

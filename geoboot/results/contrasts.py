@@ -11,6 +11,7 @@ import scipy
 from geoboot.core.arrays import Array, as_correlation
 from geoboot.core.diagnostics import code_of, warn
 from geoboot.core.errors import GeobootError, check_memory, nearest_name
+from geoboot.core.workers import one_blas_thread
 from geoboot.ingest.groups import Zones
 from geoboot.methods.base import Inference, from_covariance
 from geoboot.methods.combinations import JoinedLimits, combination, covariance_of_sums
@@ -41,7 +42,8 @@ def contrast(result: Any, given: Any) -> Any:
     count = labels.size // width // zones
     blocks: list[Placed] = [[] for _ in range(count)]
     for places, group in result._groups:
-        if labels.scalar and len(places) > 1:
+        kriged = group.inference is not None and group.inference.covariance is None
+        if kriged or (labels.scalar and len(places) > 1):
             raise GeobootError(
                 "The cells or places of this result were solved apart, so they cannot be "
                 "contrasted. For areas, use mean(by=areas, target='region'); to rescale a map, "
@@ -60,8 +62,8 @@ def contrast(result: Any, given: Any) -> Any:
         used = np.repeat(weights.reshape(zones, -1).any(axis=1), count)
         kept = [each for each in findings if each.rows is None or used[list(each.rows)].any()]
         findings = [Finding(each) for each in condensed(kept, labels)]
-    what = table.index[0] if names is labels.parameters else "contrast"
-    return derived(result, f"{result._name}: {what}", new, placed, findings)
+    what = f"({table.index[0]})" if names is labels.parameters else "contrast"
+    return derived(result, f"{result._name} {what}", new, placed, findings)
 
 
 def derived(
@@ -97,8 +99,9 @@ def derived(
 def summed(group: GroupResult, weights: Array, labels: tuple[Hashable, ...]) -> GroupResult:
     """The result for sums of one group's parameters, with (p, m) weights. It has no limits yet."""
     assert group.inference is not None
-    inference, ordinary = combination(group.inference, weights), _ordinary_covariance(group)
-    ordinary = covariance_of_sums(ordinary, weights)
+    with one_blas_thread():
+        inference = combination(group.inference, weights)
+    ordinary = covariance_of_sums(_ordinary_covariance(group), weights)
     # A difference may be zero, and so may a sum of effects.
     effects = np.broadcast_to(group.zero_is_null, len(weights))
     tested = np.abs(weights.sum(axis=0)) <= 1e-9 * np.abs(weights).sum(axis=0)
@@ -256,10 +259,13 @@ def _aligned(table: pd.DataFrame, labels: Labels) -> tuple[Array, bool]:
     if len(matched) > 1:
         raise GeobootError(f"{keys} are both zones and parameters. Give (zone, parameter) pairs.")
     if not matched:
+        apart = " Slices are solved apart: subtract them first." * (labels.slices is not None)
         every = [label for own in axes.values() for label in own]
         for key in keys:
             if key not in every:
-                raise GeobootError(f"The result has no label {key!r}. {nearest_name(key, every)}")
+                raise GeobootError(
+                    f"The result has no label {key!r}. {nearest_name(key, every)}{apart}"
+                )
         raise GeobootError("A contrast names zones, parameters or pairs of the two, not a mixture.")
     own = axes[matched[0]]
     if repeated := [key for key in keys if own.count(key) > 1]:

@@ -9,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
+import geoboot
 from geoboot import GeobootError
 from tests.catalogue import METHODS, assert_same, quiet, raster, survey
 
@@ -247,6 +248,12 @@ def test_terms_that_remember_their_data():
     np.testing.assert_allclose(DATA.spboot.from_model(fit).predict(new).estimate, fit.predict(new))
 
 
+def test_a_name_within_another_is_not_needed_to_predict():
+    soil, _ = geoboot.datasets.meuse()
+    fit, new = smf.ols("zinc ~ Q('dist.m')", soil).fit(), pd.DataFrame({"dist.m": [100]})
+    np.testing.assert_allclose(soil.spboot.from_model(fit).predict(new).estimate, fit.predict(new))
+
+
 def test_a_fit_to_the_cells_of_a_raster():
     maps = raster().to_dataset().assign(w=raster(seed=1).where(lambda each: each > 8.5))
     fit = smf.ols("z ~ w + x", maps.to_dataframe().assign(x=lambda t: t.index.get_level_values(1)))
@@ -266,6 +273,7 @@ def test_a_fit_to_the_cells_of_a_raster():
         (lambda: smf.ols("z ~ w + I(2 * w)", TABLE).fit(), "collinear"),
         (lambda: pf.feols("z + mass ~ w", TABLE), "fetch_model"),
         (lambda: pf.feols("z ~ w", DATA), r"pandas.DataFrame\(data\)"),
+        (lambda: pf.feols("z ~ 1 | unit", TABLE), "absorbs all"),
         (lambda: pf.feols("z ~ w", TABLE, lean=True), "lean="),
     ],
 )

@@ -1,5 +1,6 @@
 """Contrasts and predictions, against the same quantity asked for directly."""
 
+import dataclasses
 import pickle
 
 import geopandas as gpd
@@ -12,9 +13,12 @@ import statsmodels.formula.api as smf
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 import geoboot
 from geoboot import GeobootError
+from geoboot.methods.base import Inference
+from geoboot.methods.intervals import NormalLimits
 from tests.catalogue import figures, quiet, raster, survey
 
 pytestmark = quiet
@@ -206,6 +210,7 @@ def test_zones_are_contrasted_for_each_parameter_or_by_pairs():
         (lambda: DATA.spboot.mean("z", by=STRIPS), {"west": 1, "east": -1}, "target='region'"),
         (lambda: DATA.assign(w=DATA["w"][5:]).spboot.mean(["z", "w"]), {"z": 1, "w": 1}, "apart"),
         (lambda: DATA.spboot.krige("z", STRIPS, n_resamples=0), {"west": 1, "east": -1}, "apart"),
+        (lambda: DATA.spboot.krige("z", (WEST, SOUTH), n_resamples=0), {"kriging": 2}, "apart"),
         (lambda: DATA.spboot.regress("z ~ effort"), {"efort": 1}, "Did you mean 'effort'"),
         (lambda: DATA.spboot.regress("z ~ w"), [0, 1], "label: weight"),
         (lambda: DATA.spboot.regress("z ~ w"), {"w": np.nan}, "finite"),
@@ -346,3 +351,37 @@ def test_the_curve_is_drawn_with_its_band():
     np.testing.assert_allclose(ax.lines[1].get_xydata().T, [[-1, 0, 1], found.estimate[[4, 5, 3]]])
     band = ax.collections[1].get_paths()[0].vertices[:, 1]
     assert set(band) == set(figures(found)[2:, 3:].ravel())
+
+
+def test_limits_recovered_from_wilsons_are_newcombes():
+    @dataclasses.dataclass(frozen=True)
+    class Wilson(geoboot.Method):
+        def infer(self, sample, statistic, run):
+            shares = statistic.value(sample)
+
+            class Own(NormalLimits):
+                def interval(self, level):
+                    return proportion_confint(200 * shares, 200, 1 - level, "wilson")
+
+            covariance = np.diag(shares * (1 - shares) / 200)
+            return Inference(
+                shares, covariance.diagonal() ** 0.5, covariance, Own(shares, covariance), self
+            )
+
+    data = DATA.assign(a=np.arange(200) < 9, b=np.arange(200) < 70)
+    found = data.spboot.mean(["a", "b"], method=Wilson()).contrast({"a": 1, "b": -1})
+    assert found.confidence_interval == pytest.approx(
+        confint_proportions_2indep(9, 200, 70, 200, "newcomb")
+    )
+
+
+def test_weak_instruments_leave_a_prediction_unbounded():
+    found = DATA.spboot.regress("z ~ 1 | w ~ effort").predict({"w": 1})
+    assert np.ravel(found.confidence_interval).tolist() == [-np.inf, np.inf]
+
+
+def test_zones_of_a_census_differ_for_certain():
+    maps, zones = raster(), gpd.GeoSeries(shapely.box([0, 90], 0, [90, 180], 140))
+    found = maps.spboot.mean(by=zones, target="region").contrast({0: 1, 1: -1})
+    assert found.estimate == pytest.approx(float(maps[:, :9].mean() - maps[:, 9:].mean()))
+    assert (found.standard_error, found.pvalue(0), found.pvalue(found.estimate)) == (0, 0, 1)

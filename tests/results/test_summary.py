@@ -111,3 +111,8 @@ def test_a_tidy_table_is_plain():
 def test_a_joint_test_says_what_it_tested():
     test = DATA.spboot.regress("z ~ w + effort").joint_test()
     assert "the hypothesis that w = 0, effort = 0." in repr(test)
+
+
+def test_a_constant_count_over_varying_effort_has_an_error():
+    result = DATA.assign(count=1).spboot.regress("count ~ w", family="poisson", offset="effort")
+    assert (result.standard_error > 0.005).all()

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from geoboot.core.arrays import Array
+from geoboot.core.diagnostics import code_of
 from geoboot.core.run import Run
 from geoboot.core.sample import Sample
 from geoboot.geometry.cells import COARSE_LATTICE, LARGE_LATTICE
@@ -143,8 +144,9 @@ class Calibrated(Method):
         warnings += few_groups(panel, statistic, sources)
         # The columns of a scalar statistic are slices, solved together but reported apart.
         apart = statistic.scalar and len(estimate) > 1
-        # Quantiles and shares of 0 or 1 have limits that do not follow from their influence.
-        linear = not (isinstance(statistic, Quantile) or trials.any())
+        # The limits of these do not follow from their influence, so nor do those of their sums.
+        weak = "weak_instruments" in map(code_of, warnings)
+        linear = not (isinstance(statistic, Quantile) or trials.any() or weak)
         return Inference(
             estimate,
             standard_error,
