@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from _coverage_designs import Columns, Design
 from _coverage_fields import Array
+from _study import save
 
 import geoboot
 
@@ -97,4 +98,4 @@ def show(script: str, table: pd.DataFrame, quick: bool) -> None:
     path = Path(script).with_suffix(".csv")
     if path.exists():
         table = pd.concat([pd.read_csv(path), table]).groupby(KEY, sort=False).last().reset_index()
-    table.to_csv(path, index=False, float_format="%.3f")
+    save(script, table, "%.3f")

@@ -5,11 +5,9 @@ the test could have told: three errors must be at most half the printed value, o
 the estimate that it implies. The rest are undecided.
 """
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
-from _study import parser
+from _study import parser, saved
 
 PAPERS = ("lahiri_zhu", "nordman_lahiri", "shao", "van_hala", "iranpanah")
 VERDICTS = ["agree", "differ", "undecided"]
@@ -17,11 +15,9 @@ VERDICTS = ["agree", "differ", "undecided"]
 
 def cells() -> pd.DataFrame:
     """Every cell that the papers print, with its verdict."""
-    saved = {
-        paper: pd.read_csv(Path(__file__).with_name(f"{paper}.csv"), dtype={"table": str})
-        for paper in PAPERS
-    }
-    table = pd.concat(saved, names=["paper", None]).reset_index("paper")
+    table = pd.concat({paper: saved(paper) for paper in PAPERS}, names=["paper", None]).reset_index(
+        "paper"
+    )
     table = table.dropna(subset=["printed", "mc_error"])
     # Iranpanah's biases are shares of the truth, but for those of the coal ash.
     relative = table["cell"].str.endswith("bias") & (table["table"] != "10")

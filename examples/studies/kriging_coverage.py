@@ -14,7 +14,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from _study import parser
+from _study import parser, save
 
 import geoboot
 from geoboot import Covariance
@@ -144,7 +144,7 @@ def main() -> None:
     table = pd.DataFrame([*rows, *real(options.data, options.quick)])
     print(table.to_string(index=False, float_format="{:.1f}".format))
     if not options.quick:
-        table.to_csv(Path(__file__).with_suffix(".csv"), index=False, float_format="%.2f")
+        save(__file__, table, "%.2f")
 
 
 if __name__ == "__main__":

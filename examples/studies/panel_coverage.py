@@ -3,12 +3,11 @@
 import re
 import warnings
 import zlib
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from _panel_designs import DESIGNS
-from _study import parser
+from _study import parser, save
 from loky import get_reusable_executor
 
 
@@ -60,7 +59,7 @@ def main() -> None:
     table = pd.DataFrame(mapped(summary, *zip(*jobs, strict=True)))
     print(table.to_string(index=False, float_format="{:.2f}".format))
     if not (given.quick or given.only):
-        table.to_csv(Path(__file__).with_suffix(".csv"), index=False, float_format="%.4g")
+        save(__file__, table, "%.4g")
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ import pandas as pd
 import scipy
 import shapely
 from _region_maps import DESIGNS, Map, real_maps
-from _study import parser
+from _study import parser, save
 from loky import get_reusable_executor
 
 import geoboot
@@ -99,16 +99,33 @@ def statistics(area: Map, design: str, n: int, rng: np.random.Generator) -> Iter
                 raise
 
 
-def zones(area: Map, design: str, n: int, rng: np.random.Generator) -> Iterator[Trial]:
+def _districts(area: Map) -> tuple[gpd.GeoSeries, pd.DataFrame]:
+    """Those of 4 x 4 boxes that hold some of the map, and their true means and shares."""
     census, (height, width) = area.census, area.mask.shape
     x, y = (np.linspace(0, end, 5).round() for end in (width, height))
     numbers = 4 * (np.digitize(census["y"], y) - 1) + np.digitize(census["x"], x) - 1
     truths = census[["z", "high"]].groupby(numbers).mean()
     row, column = np.divmod(truths.index, 4)
-    boxes = gpd.GeoSeries(shapely.box(x[column], y[row], x[column + 1], y[row + 1]))
-    sites = area.sample(design, n, rng)
+    return gpd.GeoSeries(shapely.box(x[column], y[row], x[column + 1], y[row + 1])), truths
+
+
+def zones(area: Map, design: str, n: int, rng: np.random.Generator) -> Iterator[Trial]:
+    (boxes, truths), sites = _districts(area), area.sample(design, n, rng)
     result = sites.spboot.mean(["z", "high"], region=area.region, by=boxes, target="region")
     yield "mean,share", result, truths, np.nan
+
+
+def contrasts(area: Map, design: str, n: int, rng: np.random.Generator) -> Iterator[Trial]:
+    (boxes, truths), sites = _districts(area), area.sample(design, n, rng)
+    options, unit = {"region": area.region, "target": "region"}, np.eye(len(boxes))
+    result = sites.spboot.mean(["z", "high"], by=boxes, **options)
+    half = np.where(np.arange(len(boxes)) < len(boxes) / 2, 1, -1)[None]
+    for name, weights in ("neighbours", np.diff(unit, axis=0)), ("halves", half):
+        yield name, result.contrast(pd.DataFrame(weights)), weights @ truths.to_numpy(), np.nan
+    census = area.census
+    new = census["broad"].quantile([0.1, 0.5, 0.9])
+    line = np.polyval(np.polyfit(census["broad"], census["z"], 1), new)
+    yield "line", sites.spboot.regress("z ~ broad", **options).predict(new), line, np.nan
 
 
 def gaps(area: Map, design: str, n: int, rng: np.random.Generator) -> Iterator[Trial]:
@@ -126,6 +143,7 @@ PARTS: dict[str, tuple[Callable[..., Iterator[Trial]], tuple[str, ...], tuple[in
     "covariate": (covariate, ("mixed",), (150,)),
     "statistics": (statistics, ("mixed",), (150,)),
     "zones": (zones, ("mixed",), (200,)),
+    "contrasts": (contrasts, ("mixed",), (200,)),
     "gaps": (gaps, ("clouds",), (0,)),
 }
 
@@ -202,7 +220,7 @@ def main() -> None:
         print(table.to_string(index=False, float_format="{:.4g}".format), flush=True)
         if not given.quick:
             others = pd.read_csv(saved).query("part != @part") if saved.exists() else None
-            pd.concat([others, table]).to_csv(saved, index=False, float_format="%.5g")
+            save(__file__, pd.concat([others, table]))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
-from _study import parser
+from _study import parser, save
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
@@ -17,14 +17,14 @@ from scipy.special import ndtri
 import geoboot
 from geoboot import Covariance, SemiParametric
 
-MODELS = [
-    Covariance(range=3),
-    Covariance(range=3, nugget=4),
-    Covariance(range=15, nugget=0.2),
-    Covariance("spherical", range=8, nugget=0.2),
-    Covariance("matern", range=2, nugget=0.1),
-    Covariance("gaussian", range=3, nugget=0.1),
-]
+MODELS = {
+    "Exponential, range 3": Covariance(range=3),
+    "The same, nugget 4": Covariance(range=3, nugget=4),
+    "Exponential, range 15, nugget 0.2": Covariance(range=15, nugget=0.2),
+    "Spherical, range 8, nugget 0.2": Covariance("spherical", range=8, nugget=0.2),
+    "Matérn 1.5, range 2, nugget 0.1": Covariance("matern", range=2, nugget=0.1),
+    "Gaussian, range 3, nugget 0.1": Covariance("gaussian", range=3, nugget=0.1),
+}
 
 
 def coverage(runs: int, n: int) -> Iterator[dict[str, Any]]:
@@ -57,9 +57,9 @@ def coverage(runs: int, n: int) -> Iterator[dict[str, Any]]:
         yield {"statistic": name, "coverage": 100 * float(((low < truth) & (truth < high)).mean())}
 
 
-def sparse_error(model: Covariance, n: int) -> dict[str, Any]:
+def sparse_error(name: str, n: int) -> dict[str, Any]:
     """By how many percent the sparse factor changes the whole matrix's standard errors."""
-    rng = np.random.default_rng(0)
+    rng, model = np.random.default_rng(0), MODELS[name]
     places, targets = (rng.uniform(0, 50, (count, 2)) for count in (n, 200))
     values = geoboot.simulate(places, model, rng=rng)
     data = gpd.GeoDataFrame({"z": values}, geometry=shapely.points(places))
@@ -71,7 +71,7 @@ def sparse_error(model: Covariance, n: int) -> dict[str, Any]:
     unknown = (1 - solved[:, 1:].sum(axis=0)) ** 2 / solved[:, 0].sum()
     exact = np.sqrt(model.sill - np.sum(towards * solved[:, 1:], axis=0) + unknown)
     return {
-        "model": repr(model),
+        "model": name,
         "mean": 100 * (mean.standard_error / np.sqrt(matrix.mean()) - 1),
         "kriging, worst": 100 * np.abs(kriged.standard_error / exact - 1).max(),
     }
@@ -82,11 +82,12 @@ def main() -> None:
     options = parser(__doc__, runs=200).parse_args()
     warnings.simplefilter("ignore", geoboot.GeobootWarning)
     covered = coverage(2, 30) if options.quick else coverage(options.runs, 200)
-    errors = (
-        [sparse_error(MODELS[0], 50)] if options.quick else [sparse_error(m, 2500) for m in MODELS]
-    )
-    for rows in (covered, errors):
-        print(pd.DataFrame(rows).to_string(index=False, float_format="{:.1f}".format), end="\n\n")
+    errors = [sparse_error(name, 50 if options.quick else 2500) for name in MODELS]
+    tables = [pd.DataFrame(rows) for rows in (covered, errors)]
+    for table in tables:
+        print(table.to_string(index=False, float_format="{:.1f}".format), end="\n\n")
+    if not options.quick:
+        save(__file__, pd.concat(tables), "%.4g")
 
 
 if __name__ == "__main__":

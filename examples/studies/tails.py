@@ -2,14 +2,13 @@
 
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import xarray as xr
 from _panel_designs import World
-from _study import parser
+from _study import parser, save
 from loky import get_reusable_executor
 from scipy.spatial.distance import cdist
 
@@ -86,7 +85,7 @@ def main() -> None:
     table = pd.DataFrame(mapped(rates, DESIGNS, [runs] * len(DESIGNS)))
     print(table.to_string(index=False, float_format="{:.2f}".format))
     if not given.quick:
-        table.to_csv(Path(__file__).with_suffix(".csv"), index=False, float_format="%.4g")
+        save(__file__, table, "%.4g")
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from pathlib import Path
 from tests.benchmarks.harness import Seconds, Unavailable
 
 LONG_SECONDS = 8
+PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 
 
 def all_cases():
@@ -96,9 +97,16 @@ def verdict(case, ours, peer):
     return text, all(met for *_, met in checks)
 
 
+def row_of(case):
+    """The pattern of a case's row in the manual."""
+    name, peer = re.escape(case.name), re.escape(case.peer_name)
+    return re.compile(rf"^\| {name} \|[^|]*\| {peer} \|.*$", re.MULTILINE)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="run only the cases whose name has one of these")
+    parser.add_argument("--write", action="store_true", help="put the rows in the manual too")
     parser.add_argument("--measure", nargs=2, help=argparse.SUPPRESS)
     arguments, cases = parser.parse_args(), all_cases()
     if arguments.measure:
@@ -120,7 +128,11 @@ def main():
         text, met = verdict(case, ours, peer)
         missed += not met
         mine, theirs = (f"{each['seconds']:.3g} s, {each['peak']:.2f} GB" for each in (ours, peer))
-        print(f"| {case.name} | {mine} | {case.peer_name} | {theirs} | {text} |", flush=True)
+        row = f"| {case.name} | {mine} | {case.peer_name} | {theirs} | {text} |"
+        print(row, flush=True)
+        if arguments.write:
+            page = row_of(case).sub(lambda _, row=row: row, PAGE.read_text(encoding="utf-8"))
+            PAGE.write_text(page, encoding="utf-8")
     return int(missed > 0)
 
 
