@@ -1,5 +1,7 @@
 """The inputs and comparisons that many tests share."""
 
+import runpy
+import sys
 import warnings
 
 import geopandas as gpd
@@ -69,3 +71,10 @@ def messages(call):
         warnings.simplefilter("always")
         value = call()
     return value, [str(each.message) for each in caught]
+
+
+def run_script(script, monkeypatch, *arguments):
+    """Run it as from the command line, and return its variables."""
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr(sys, "argv", [str(script), *arguments])
+    return runpy.run_path(str(script), run_name="__main__")

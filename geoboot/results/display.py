@@ -11,6 +11,8 @@ import pandas as pd
 from geoboot.core.arrays import Array
 
 _MOST_ROWS = 40
+#: The text keeps the page's own colours, so that it suits a light theme and a dark one.
+_WARNING = "border-left: 3px solid #e0801f; padding-left: 0.6em; margin-top: 0.4em"
 
 
 class Summary(str):
@@ -30,11 +32,15 @@ def shown(count: int) -> Array | None:
     return None if count <= _MOST_ROWS else np.r_[:5, count - 5 : count]
 
 
-def report(heading: str, table: pd.DataFrame, notes: Sequence[str]) -> Summary:
+def report(
+    heading: str, table: pd.DataFrame, notes: Sequence[str], warnings: Sequence[str]
+) -> Summary:
     """Lay a result's table out."""
     cells = _rounded(table)
-    summary = Summary("\n".join([heading, cells.to_string(), *notes]))
+    doubts = [f"warning: {each}" for each in warnings]
+    summary = Summary("\n".join([heading, cells.to_string(), *notes, *doubts]))
     lines = "".join(f"<div>{escape(note)}</div>" for note in notes)
+    lines += "".join(f'<div style="{_WARNING}">{escape(each)}</div>' for each in doubts)
     lines = f'<div style="font-size: 0.9em; max-width: 56em">{lines}</div>'
     summary._html = f"<div><strong>{escape(heading)}</strong>{cells.to_html(border=0)}{lines}</div>"
     return summary

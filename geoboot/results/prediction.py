@@ -19,8 +19,10 @@ from geoboot.results.group import GroupResult
 from geoboot.results.labels import Labels
 from geoboot.statistics.regression.basis import listed
 
-#: Up to the first count, rows are solved together and have a covariance. More go in the second.
-_TOGETHER, _BATCH = 1024, 64
+#: Up to so many rows are solved together, and have a covariance.
+_TOGETHER = 1024
+#: More go in batches, whose covariances hold about so many numbers in all; but of so many at least.
+_MOST_NUMBERS, _FEWEST_ROWS = 2**22, 64
 #: A term is far outside its range if it is beyond by this share of that range.
 _FAR = 0.5
 
@@ -39,7 +41,7 @@ def predict(result: Any, new: Any) -> Any:
             "A map is predicted from one fit. Fit one zone or slice, or give a table."
         )
     drawn = fits[0][1].inference.distribution
-    step = len(table) if len(table) <= _TOGETHER else _BATCH
+    step = min(len(table), _TOGETHER, max(_MOST_NUMBERS // len(table), _FEWEST_ROWS))
     each = 600 + 32 * step + (0 if drawn is None else 48 * drawn.shape[1])
     what = f"Predicting at {len(table) * len(fits):,} rows"
     check_memory(each * len(table) * len(fits), what, "Predict at some of them at a time.")

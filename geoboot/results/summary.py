@@ -1,5 +1,6 @@
 """What a result's repr and its summary say."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,16 @@ _LONGEST_SUMMARY = 10_000
 _TARGETS = {
     "process": (
         "the process",
-        "The process is what made the data: its value would emerge from far more ground or time.",
+        "Each interval is for the process behind the data: what far more such data would show.",
     ),
-    "region": ("this region", "The value is the one that a complete census here would give."),
+    "region": (
+        "this region",
+        "Each interval is for the value that a complete census of this ground would give.",
+    ),
 }
 _FOR_A_CENSUS = "For the value on this very ground, which is better known, use target='region'."
 _LEGEND = (
-    "ordinary_error takes the sites as independent; effective_n independent ones would do as well."
+    "ordinary_error: if the sites were independent. effective_n: independent sites as precise."
 )
 
 
@@ -37,10 +41,11 @@ def summary(result: Any, brief: bool) -> Summary:
         table["expected_coverage"] = expected[rows]
     if not brief:
         notes += [_LEGEND] * ("effective_n" in table) + _goodness_of_fit(result)
-    notes += [f"method: {result.method!r}", *result._notes, *_first_stage(result)]
+    method = re.sub(r"\d+\.\d{6,}", lambda number: f"{float(number[0]):.6g}", repr(result.method))
+    notes += [f"method: {method}", *result._notes, *_first_stage(result)]
     level = f"{100 * result.confidence_level:g}%"
     heading = f"{result._name}, with {level} intervals for {what}"
-    return report(heading, table, notes + [f"warning: {each}" for each in result.warnings])
+    return report(heading, table, notes, result.warnings)
 
 
 def _rows_shown(result: Any, brief: bool) -> tuple[Array | None, list[str]]:
