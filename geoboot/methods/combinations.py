@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from geoboot.core.arrays import Array, as_correlation, whitening
-from geoboot.methods.base import Inference, Limits, from_covariance
+from geoboot.methods.base import Coupling, Inference, Limits, from_covariance
 from geoboot.statistics.scales import REAL, Scale
 
 #: The normal scores of the levels between which a recovered p-value is interpolated.
@@ -46,8 +46,17 @@ def combination(inference: Inference, weights: Array) -> Inference:
         bias=None if inference.bias is None else inference.bias @ weights,
         distribution=drawn,
         expected_coverage=expected,
+        coupling=_mixed(inference, weights),
         combine=partial(_nested, inference, weights),
     )
+
+
+def _mixed(inference: Inference, weights: Array) -> Coupling | None:
+    """How the sums go together with those of other zones."""
+    if (coupling := inference.coupling) is None:
+        return None
+    lengths = np.maximum(np.linalg.norm(coupling.scores, axis=0), 1e-300)
+    return replace(coupling, scores=coupling.scores / lengths * inference.standard_error @ weights)
 
 
 def _nested(inference: Inference, first: Array, second: Array) -> Inference:
@@ -217,6 +226,8 @@ def through_link(linear: Inference, offset: Array, link: Scale) -> Inference:
         limits=LinkedLimits(linear.limits, offset, link),
         bias=None if linear.bias is None else linear.bias * slopes,
         distribution=drawn,
+        coupling=linear.coupling
+        and replace(linear.coupling, scores=linear.coupling.scores * slopes),
         combine=partial(_of_means, linear, mean, slopes),
     )
 

@@ -76,6 +76,10 @@ def joint_covariance(groups: Sequence[tuple[Array, GroupResult]], size: int, wid
     for solved in alike.values():
         every = np.concatenate([places for places, _ in solved])
         found[np.ix_(every, every)] = 0
+        for at, each in solved:
+            if each.coupling is None and each.standard_error.any():
+                found[at] = found[:, at] = np.nan
+                found[np.ix_(at, at)] = each.covariance
         coupled = [(at, each, each.coupling) for at, each in solved if each.coupling is not None]
         if not coupled:
             continue

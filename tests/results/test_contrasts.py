@@ -385,3 +385,14 @@ def test_zones_of_a_census_differ_for_certain():
     found = maps.spboot.mean(by=zones, target="region").contrast({0: 1, 1: -1})
     assert found.estimate == pytest.approx(float(maps[:, :9].mean() - maps[:, 9:].mean()))
     assert (found.standard_error, found.pvalue(0), found.pvalue(found.estimate)) == (0, 0, 1)
+
+
+def test_contrasts_within_zones_keep_the_zones_covariance():
+    whole = DATA.spboot.quantile("z", [0.25, 0.5], by=STRIPS, target="region")
+    within = whole.contrast({0.5: 1, 0.25: -1})
+    weights = np.kron(np.eye(3), [-1, 1])
+    np.testing.assert_allclose(
+        within.covariance, weights @ whole.covariance.to_numpy() @ weights.T, rtol=0.05
+    )
+    fitted = DATA.spboot.regress("z ~ w", by=STRIPS, target="region").predict({"w": [0, 1]})
+    np.testing.assert_allclose(np.diag(fitted.covariance), fitted.standard_error**2)
