@@ -210,7 +210,7 @@ def _from_pyfixest(fit: Any) -> FittedModel:
         raise GeobootError("The fit has not kept its data. Leave out lean= and store_data=.")
     specs = getattr(own.get("_model_spec"), "_structure", {})
     if "second_stage" not in specs:
-        raise GeobootError("This version of pyfixest is not known. Use 0.50 or later, or regress.")
+        raise GeobootError("This version of pyfixest is not known. Use 0.60 or later, or regress.")
     if isinstance(fit._data, gpd.GeoDataFrame) and own.get("_na_index"):
         raise GeobootError(
             "pyfixest loses track of the rows that it drops from a GeoDataFrame. Fit the model to "

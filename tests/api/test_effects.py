@@ -86,8 +86,10 @@ class TestFixedEffects:
         assert list(fit.estimate.index) == ["x", "C(kind)[T.1]", "C(kind)[T.2]"]
         effects = dummies(data.unit, data["area"] + data.year.astype(str), data.lot)
         design = np.column_stack([data.x, dummies(data.kind)[:, 1:], effects])
-        expected = sm.WLS(data.y.to_numpy(), design, data.w.to_numpy()).fit()
-        np.testing.assert_allclose(fit.estimate, expected.params[:3])
+        # The dummies are collinear, and statsmodels' cut-off for that is too near rounding error.
+        root = np.sqrt(data.w.to_numpy())
+        expected = np.linalg.lstsq(design * root[:, None], data.y * root, rcond=1e-10)[0]
+        np.testing.assert_allclose(fit.estimate, expected[:3])
 
     def test_singletons_are_left_out_until_none_is_left(self):
         data = panel()

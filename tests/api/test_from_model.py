@@ -190,10 +190,13 @@ FITTERS = pytest.mark.parametrize(
 )
 
 
-@FITTERS
-def test_a_fit_to_the_geodataframe_itself(fit):
-    data = DATA.dropna()
-    same_rows(data.spboot.from_model(fit("z ~ w", data)), data.spboot.regress("z ~ w"))
+def test_a_fit_to_the_geodataframe_itself():
+    expected = DATA.spboot.regress("z ~ w")
+    same_rows(DATA.spboot.from_model(smf.ols("z ~ w", DATA).fit()), expected)
+    pytest.importorskip("formulaic", "1.2", reason="before that, pyfixest takes no GeoDataFrame")
+    same_rows(DATA.spboot.from_model(pf.feols("z ~ w", DATA.dropna())), expected)
+    with pytest.raises(GeobootError, match=r"pandas.DataFrame\(data\)"):
+        DATA.spboot.from_model(pf.feols("z ~ w", DATA))
 
 
 @FITTERS
@@ -272,7 +275,6 @@ def test_a_fit_to_the_cells_of_a_raster():
         (lambda: smf.negativebinomial("count ~ w", TABLE, loglike_method="nb1").fit(disp=0), "nb2"),
         (lambda: smf.ols("z ~ w + I(2 * w)", TABLE).fit(), "collinear"),
         (lambda: pf.feols("z + mass ~ w", TABLE), "fetch_model"),
-        (lambda: pf.feols("z ~ w", DATA), r"pandas.DataFrame\(data\)"),
         (lambda: pf.feols("z ~ 1 | unit", TABLE), "absorbs all"),
         (lambda: pf.feols("z ~ w", TABLE, lean=True), "lean="),
     ],
