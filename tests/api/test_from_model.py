@@ -57,6 +57,11 @@ ALIKE = {
         {"weights": "effort"},
     ),
     "rlm": (lambda t: smf.rlm("z ~ w", t).fit(), "z ~ w", {"loss": "huber"}),
+    "tukey": (
+        lambda t: smf.rlm("z ~ w", t, M=sm.robust.norms.TukeyBiweight()).fit(),
+        "z ~ w",
+        {"loss": "bisquare"},
+    ),
     "logit": (lambda t: smf.logit("seen ~ w", t).fit(disp=0), "seen ~ w", {"family": "binomial"}),
     "trials": (
         lambda t: glm("hits + misses ~ w", sm.families.Binomial(), t),
@@ -124,6 +129,9 @@ def test_under_each_method(method):
 
 ROBUST = {"cov_type": "HC0", "disp": 0}
 OTHERS = {
+    "geometric": lambda: smf.negativebinomial(
+        "count ~ w + kind", SHUFFLED, loglike_method="geometric"
+    ).fit(method="newton", **ROBUST),
     "probit": lambda: smf.probit("seen ~ w + kind", SHUFFLED).fit(**ROBUST),
     **{
         f"{response}, {type(family.link).__name__}": lambda response=response, family=family: (
@@ -155,7 +163,7 @@ def test_other_families_have_the_sandwich_and_the_means_of_statsmodels(name):
     low, high = predicted.confidence_interval
     assert (low < predicted.estimate).all() and (predicted.estimate < high).all()
     np.testing.assert_allclose(predicted.pvalue(low), 0.05, rtol=1e-4)
-    if name != "probit":
+    if name not in ("probit", "geometric"):
         assert result.r_squared == pytest.approx(1 - fit.deviance / fit.null_deviance, rel=1e-4)
 
 
