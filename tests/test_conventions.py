@@ -11,7 +11,7 @@ NODES = [
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 ]
 #: The objects of users and of other libraries, which can declare nothing to geoboot.
-FOREIGN = {"pd.Series", "function", "self.g", "key", "fit", "own.get('_model_spec')"}
+FOREIGN = {"pd.Series", "function", "self.g", "key", "foreign_fit", "foreign_spec"}
 
 
 def test_geoboots_own_objects_are_never_probed():

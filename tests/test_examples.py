@@ -54,6 +54,8 @@ def test_the_validation_page_counts_the_saved_cells(monkeypatch):
     study = runpy.run_path(str(ROOT / "examples/studies/agreement.py"))
     page, counts = (ROOT / "docs/validation.md").read_text(encoding="utf-8"), study["counts"]()
     counted = counts.xs(True, level=2)
+    rows = re.findall(r"^\| \d[^|]*\|[^|]*\|[^|]*\| (\d+) \| (\d+) \| (\d+) \|", page, re.MULTILINE)
+    assert sorted([*map(int, row)] for row in rows) == sorted(counted.to_numpy().tolist())
     assert f"{counted.sum().sum():,} cells" in page and f"{counted['agree'].sum():,} agree" in page
     agreeing = study["cells"]().query("verdict == 'agree' and not cell.str.endswith('bias')")
     assert (agreeing["ours"] / agreeing["printed"]).between(0.5, 1.5).all()

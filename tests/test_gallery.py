@@ -1,5 +1,6 @@
 """The scripts in examples/ give the right numbers: the known truth, or another program's."""
 
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -34,6 +35,7 @@ def test_an_example(script, monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     plt.close("all")
     found = SimpleNamespace(**run_script(script, monkeypatch), printed=capsys.readouterr().out)
+    assert re.search(r"\d", found.printed)
     assert plt.get_fignums()
     plt.close("all")
     assert bool(list(tmp_path.glob("*.png"))) == ("savefig" in script.read_text(encoding="utf-8"))

@@ -22,7 +22,7 @@ from geoboot.ingest.new_rows import Terms
 from geoboot.ingest.panels import with_column
 from geoboot.ingest.raster.layers import Layers
 from geoboot.methods.base import Method
-from geoboot.statistics.base import Statistic
+from geoboot.statistics.base import LEVEL_IN_LABEL, Statistic
 from geoboot.statistics.regression import Regression
 from geoboot.statistics.regression.effects import informative
 from geoboot.statistics.regression.families import Family
@@ -130,7 +130,7 @@ class ModelSpecification(Specification):
         source, text = model.source, " ".join(map(str, labels))
         if model.has_formula:
             # The levels of a category are in its labels too, and may be spelt as a column is.
-            read = mentioned(re.sub(r"\[[^]]*\]|::[^:]*", "", text), source.columns)
+            read = mentioned(LEVEL_IN_LABEL.sub("", text), source.columns)
             factors = [
                 name
                 for name in read

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from geoboot.core.arrays import Array, combined
-from geoboot.core.errors import GeobootError, check_choice
+from geoboot.core.errors import GeobootError
 from geoboot.core.sample import Sample
 from geoboot.engine.specification import Specification
 from geoboot.ingest.columns import Table, as_frame
@@ -61,7 +61,6 @@ class FormulaSpecification(Specification):
     parameter = "term"
 
     def __init__(self, formula: Formula, loss: Any, family: str, offset: Hashable = None) -> None:
-        check_choice("family", family, ("gaussian", *FAMILIES))
         self.formula, self.loss, self.family, self.offset = formula, loss, family, offset
         self.needs = formula.needs if offset is None else {**formula.needs, offset: "number"}
         # This also refuses bad options before any data are read.

@@ -68,17 +68,17 @@ class FittedModel:
     has_formula: bool = True
 
 
-def read_model(fit: Any) -> FittedModel:
+def read_model(foreign_fit: Any) -> FittedModel:
     """Refuses any other object."""
-    library, kind = type(fit).__module__.partition(".")[0], type(fit).__name__
+    library, kind = type(foreign_fit).__module__.partition(".")[0], type(foreign_fit).__name__
     if library == "pyfixest" and kind in ("Feols", "Feiv", "Fepois"):
-        return _from_pyfixest(fit)
-    if library == "statsmodels" and hasattr(fit, "model"):
-        return _from_statsmodels(fit)
+        return _from_pyfixest(foreign_fit)
+    if library == "statsmodels" and hasattr(foreign_fit, "model"):
+        return _from_statsmodels(foreign_fit)
     fix = _KNOWN
     if kind == "FixestMulti":
         fix = "It holds several models; pass one, such as fit.fetch_model(0)."
-    elif library == "statsmodels" and hasattr(fit, "fit"):
+    elif library == "statsmodels" and hasattr(foreign_fit, "fit"):
         fix = "It is not yet fitted; pass what its .fit() returns."
     raise GeobootError(f"The fit is a {kind}. {fix}")
 
@@ -93,10 +93,10 @@ def mentioned(text: str, names: Sequence[Hashable] | pd.Index) -> list[Hashable]
     return [name for name in dict.fromkeys(names) if name in found]
 
 
-def _from_statsmodels(fit: Any) -> FittedModel:
-    model = fit.model
+def _from_statsmodels(foreign_fit: Any) -> FittedModel:
+    model = foreign_fit.model
     kind, own, data = type(model).__name__, vars(model), model.data
-    family, loss = _family(fit, kind)
+    family, loss = _family(foreign_fit, kind)
     if model.exog is None or model.endog is None or np.ndim(model.endog) != 1:
         raise GeobootError(
             "The fit no longer holds its data, or has several responses. Fit it anew."
@@ -125,11 +125,12 @@ def _from_statsmodels(fit: Any) -> FittedModel:
         named = {name: response} | dict(zip(labels, design.T, strict=True))
         source = pd.DataFrame(named).set_axis(positions if index is None else index)
         columns, index = list(source.columns), index if not dropped or index is None else index[:0]
+    covariance = str(getattr(foreign_fit, "cov_type", "")).lower()
     return FittedModel(
         f"statsmodels' {kind}",
         response,
         design,
-        pd.Series(np.asarray(fit.params, float)[: len(labels)], labels),
+        pd.Series(np.asarray(foreign_fit.params, float)[: len(labels)], labels),
         source,
         columns,
         index,
@@ -143,7 +144,7 @@ def _from_statsmodels(fit: Any) -> FittedModel:
             for key in ("offset", "exposure")
             if own.get(key) is not None
         },
-        clustered=str(getattr(fit, "cov_type", "")).lower().startswith(("cluster", "hac-")),
+        clustered=covariance.startswith(("cluster", "hac-")),
         has_formula=has_formula,
     )
 
@@ -208,7 +209,8 @@ def _from_pyfixest(fit: Any) -> FittedModel:
     own = vars(fit)
     if "_data" not in own or "_Y_untransformed" not in own:
         raise GeobootError("The fit has not kept its data. Leave out lean= and store_data=.")
-    specs = getattr(own.get("_model_spec"), "_structure", {})
+    foreign_spec = own.get("_model_spec")
+    specs = getattr(foreign_spec, "_structure", {})
     if "second_stage" not in specs:
         raise GeobootError("This version of pyfixest is not known. Use 0.60 or later, or regress.")
     if isinstance(fit._data, gpd.GeoDataFrame) and own.get("_na_index"):

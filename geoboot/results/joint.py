@@ -1,6 +1,5 @@
 """Several parameters at once: which ones a user means, and their confidence region."""
 
-import re
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from geoboot.core.errors import GeobootError, nearest_name
 from geoboot.methods.base import Inference
 from geoboot.methods.likelihood.limits import ProfileLimits
 from geoboot.results.group import GroupResult
-from geoboot.statistics.base import INTERCEPTS
+from geoboot.statistics.base import INTERCEPTS, LEVEL_IN_LABEL
 
 _MOST_LEVELS = 10
 
@@ -44,7 +43,7 @@ def long_terms(parameters: pd.Index) -> dict[str, list[int]]:
     """
     terms: dict[str, list[int]] = {}
     for at, label in enumerate(parameters if parameters.name == "term" else ()):
-        terms.setdefault(re.sub(r"\[[^]]*\]|::[^:]*", "", str(label)), []).append(at)
+        terms.setdefault(LEVEL_IN_LABEL.sub("", str(label)), []).append(at)
     long = {name: places for name, places in terms.items() if len(places) > _MOST_LEVELS}
     return long if terms.keys() - long.keys() - set(INTERCEPTS) else {}
 

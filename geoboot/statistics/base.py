@@ -1,5 +1,6 @@
 """What a statistic offers to the methods. Each method takes the cheapest offer valid for it."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ T = TypeVar("T")
 
 #: The label of a regression's constant: in a formula, and from statsmodels' ``add_constant``.
 INTERCEPTS = ("Intercept", "const")
+#: What a regression's label adds to its term to name a level: "[T.a]", or pyfixest's "::a".
+LEVEL_IN_LABEL = re.compile(r"\[[^]]*\]|::[^:]*")
 #: The optional methods of a statistic, each with what it is called in messages.
 OFFERS = {
     "influence": "influence values",

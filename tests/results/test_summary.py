@@ -116,3 +116,6 @@ def test_a_joint_test_says_what_it_tested():
 def test_a_constant_count_over_varying_effort_has_an_error():
     result = DATA.assign(count=1).spboot.regress("count ~ w", family="poisson", offset="effort")
     assert (result.standard_error > 0.005).all()
+    options = {"family": sm.families.Poisson(), "offset": TABLE["effort"]}
+    robust = smf.glm("count ~ w", TABLE.assign(count=1), **options).fit(cov_type="HC0").bse
+    np.testing.assert_allclose(result.ordinary_standard_error, robust * np.sqrt(300 / 298))

@@ -36,9 +36,8 @@ def sums_in_panel(panel: Panel, influence: Array, factors: Factors | None, weigh
         mixed, skewed = mixed_factors(factors, panel.shares, some), np.ones(some.shape[1], bool)
         views.append(panel_errors(panel, influence @ some, mixed, skewed).view)
     errors = ErrorDistribution.joined([each.errors for each in views])
-    return View(
-        errors, *map(np.hstack, zip(*((each.skew, each.rows) for each in views), strict=True))
-    )
+    skew = np.hstack([each.skew for each in views])
+    return View(errors, skew, np.hstack([each.rows for each in views]))
 
 
 def combined(method: Method, estimate: Array, find: ViewOfSums, weights: Array) -> Inference:

@@ -55,6 +55,13 @@ class Family:
         """A predictor to start from."""
         return self.link.forward((response + mean) / 2)
 
+    def goodness_of_fit(
+        self, response: Array, shares: Array, predictor: Array, null: Array
+    ) -> tuple[str, float]:
+        """The share of the deviance about the ``null`` predictor that ``predictor`` removes."""
+        left, whole = (shares @ self.deviance(response, each) for each in (predictor, null))
+        return "deviance R²", float(1 - left / whole) if whole > 0 else np.nan
+
     def check(self, response: Array) -> None:
         """Refuse a response outside the family's range."""
         outside = (response < 0) | (response > self.highest)

@@ -78,11 +78,7 @@ class Generalised(Fit):
         level = family.link.forward(np.array([shares @ response])) - shares @ self._offset
         if self._offset.any():
             level = self._newton(level, np.ones((len(shares), 1)), slice(None), shares)[0]
-        left, whole = (
-            shares @ family.deviance(response, each)
-            for each in (self._predictor, level + self._offset)
-        )
-        return "deviance R²", float(1 - left / whole) if whole > 0 else np.nan
+        return family.goodness_of_fit(response, shares, self._predictor, level + self._offset)
 
     def equations(self) -> Equations:
         basis, family = self.basis, self._family

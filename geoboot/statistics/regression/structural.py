@@ -57,15 +57,13 @@ class StructuralRegression(Statistic):
         (fit, factors), shares = self._solution(sample), sample.shares
         if self.family == "gaussian":
             return "within R²", fit.r_squared
-        counts, deviance = sample.values[:, 0], FAMILIES["poisson"].deviance
+        counts = sample.values[:, 0]
         # The Pearson residual, (count - mean) / root, gives the root of the mean back.
         root = (np.sqrt(factors.errors**2 + 4 * counts) - factors.errors) / 2
         exposure = np.exp(self._offsets(sample) - self._offsets(sample).max())
         alone = exposure * (shares @ counts) / (shares @ exposure)
-        left, whole = (
-            shares @ deviance(counts, np.log(np.maximum(each, 1e-300))) for each in (root**2, alone)
-        )
-        return "deviance R²", float(1 - left / whole) if whole > 0 else np.nan
+        predictor, null = np.log(np.maximum([root**2, alone], 1e-300))
+        return FAMILIES["poisson"].goodness_of_fit(counts, shares, predictor, null)
 
     def _offsets(self, sample: Sample) -> Array:
         return sample.values[:, -1] if self._offset else np.zeros(sample.n)
